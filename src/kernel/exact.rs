@@ -1,0 +1,84 @@
+//! The last tier, and the definition of every result: sums in integers, with no rounding at all.
+
+use num_bigint::{BigInt, Sign};
+use num_traits::{ToPrimitive, Zero};
+
+use super::Metric;
+use super::estimate::round;
+use crate::runtime;
+use crate::vector::{Pairs, View};
+
+/// Every float4 is a whole multiple of two to this power.
+pub const LEAST_EXPONENT: i32 = -149;
+
+/// `(mantissa, shift)` such that `value = mantissa * 2^(shift + LEAST_EXPONENT)`.
+#[inline]
+pub fn split(value: f32) -> (i32, u32) {
+    let bits = value.to_bits();
+    let exponent = bits >> 23 & 0xff;
+    let mantissa = (bits & 0x7f_ffff | u32::from(exponent > 0) << 23) as i32;
+    (if bits >> 31 == 1 { -mantissa } else { mantissa }, exponent.saturating_sub(1))
+}
+
+/// A sum of products of two float4 values, in limbs 16 bits apart.
+#[derive(Default)]
+struct Accumulator([i128; 32]);
+
+impl Accumulator {
+    fn add(&mut self, count: u32, x: f32, y: f32) {
+        let ((x, x_shift), (y, y_shift)) = (split(x), split(y));
+        let shift = x_shift + y_shift;
+        let product = i128::from(i64::from(x) * i64::from(y)) * i128::from(count);
+        self.0[shift as usize / 16] += product << (shift % 16);
+    }
+
+    fn total(&self) -> BigInt {
+        let mut total = BigInt::ZERO;
+        for (k, &limb) in self.0.iter().enumerate().filter(|(_, limb)| **limb != 0) {
+            total += BigInt::from(limb) << (16 * k);
+        }
+        total
+    }
+}
+
+/// A sum of `factors`-fold products, cut off at 53 bits. Cutting cannot change how it rounds.
+fn to_f64(sum: &BigInt, factors: i32) -> f64 {
+    let dropped = sum.bits().saturating_sub(53);
+    let head = (sum.magnitude() >> dropped).to_f64().unwrap_or(0.0);
+    let magnitude = head * 2f64.powi(dropped as i32 + factors * LEAST_EXPONENT);
+    if sum.sign() == Sign::Minus { -magnitude } else { magnitude }
+}
+
+#[cold]
+pub(super) fn rounded(metric: Metric, a: &View, b: &View) -> f64 {
+    let mut sums: [Accumulator; 3] = Default::default();
+    for (step, (len, x, y)) in Pairs::new(a, b).enumerate() {
+        runtime::poll_at(step);
+        if metric == Metric::L1 {
+            sums[0].add(len, x.max(y), 1.0);
+            sums[0].add(len, x.min(y), -1.0);
+        } else {
+            sums[0].add(len, x, y);
+            sums[1].add(len, x, x);
+            sums[2].add(len, y, y);
+        }
+    }
+    let [ab, aa, bb] = sums.map(|sum| sum.total());
+    let squares = || &aa + &bb - &ab - &ab;
+    round(match metric {
+        Metric::L1 | Metric::Dot | Metric::NegativeDot => to_f64(&ab, 2),
+        Metric::L2 | Metric::SquaredL2 => to_f64(&squares(), 2),
+        Metric::Tanimoto if aa.is_zero() && bb.is_zero() => 0.0,
+        Metric::Tanimoto => to_f64(&squares(), 2) / to_f64(&(squares() + &ab), 2),
+        Metric::Cosine if aa.is_zero() || bb.is_zero() => return f64::NAN,
+        Metric::Cosine => {
+            let both = aa * bb;
+            let (norms, dot) = (to_f64(&both, 4).sqrt(), to_f64(&ab, 2));
+            // For nearly parallel vectors, the cancellation is done in integers.
+            match ab.sign() {
+                Sign::Plus => to_f64(&(both - &ab * &ab), 4) / (norms * (norms + dot)),
+                _ => 1.0 - dot / norms,
+            }
+        }
+    })
+}

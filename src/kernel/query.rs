@@ -1,0 +1,70 @@
+//! One operand, prepared to meet many rows.
+
+use super::expanded::Expanded;
+use super::simd::Simd;
+use super::{Metric, scan};
+use crate::vector::{Vector, View};
+
+/// The widest query that is ever written out.
+const MAX_EXPANDED_DIMS: u32 = 1 << 21;
+/// Writing out this many dimensions costs about as much as merging one entry.
+const DIMS_PER_MERGE_STEP: usize = 8;
+
+pub struct Query {
+    vector: Vector,
+    dims: u32,
+    simd: Simd,
+    expanded: Option<Expanded>,
+    /// Entries merged so far. The query is expanded once merging has cost as much as that would,
+    /// so the work stays proportional to the compressed sizes.
+    merged: usize,
+}
+
+impl Query {
+    pub fn new(vector: Vector) -> Self {
+        let dims = vector.view().dims();
+        Self { vector, dims, simd: Simd::current(), expanded: None, merged: 0 }
+    }
+
+    /// A query that is expanded at once and uses the given instructions.
+    pub fn expanded(vector: Vector, simd: Simd) -> Self {
+        let view = vector.view();
+        let expanded = (view.dims() <= MAX_EXPANDED_DIMS).then(|| Expanded::new(&view));
+        Self { simd, expanded, ..Self::new(vector) }
+    }
+
+    #[inline]
+    pub fn dims(&self) -> u32 {
+        self.dims
+    }
+
+    pub fn view(&self) -> View<'_> {
+        self.vector.view()
+    }
+
+    /// `row` has this query's dimensions and space.
+    #[inline(always)]
+    pub fn measure(&mut self, metric: Metric, row: &View) -> f64 {
+        self.measure_fast(metric, row).unwrap_or_else(|| self.measure_slowly(metric, row))
+    }
+
+    /// The answer of the SIMD tier alone, if it has one.
+    #[inline(always)]
+    pub fn measure_fast(&self, metric: Metric, row: &View) -> Option<f64> {
+        let estimate = scan::estimate(self.simd, metric, row, self.expanded.as_ref()?);
+        estimate.settle().map(|rounded| metric.finish(rounded))
+    }
+
+    #[inline(never)]
+    fn measure_slowly(&mut self, metric: Metric, row: &View) -> f64 {
+        let query = self.vector.view();
+        if self.expanded.is_none() && self.dims <= MAX_EXPANDED_DIMS {
+            self.merged += row.entries + query.entries + 1;
+            if self.merged * DIMS_PER_MERGE_STEP >= self.dims as usize {
+                self.expanded = Some(Expanded::new(&query));
+                return self.measure(metric, row);
+            }
+        }
+        metric.between(row, &query)
+    }
+}

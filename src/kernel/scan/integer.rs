@@ -1,0 +1,129 @@
+//! The loop for small whole numbers on both sides, such as pixels: 16 at a time, and exact.
+
+use super::source::Padded;
+use crate::kernel::Metric;
+use crate::kernel::estimate::{Estimate, Products, UNIT};
+use crate::kernel::expanded::{Expanded, MAX_SHORT};
+use crate::kernel::simd::Lanes;
+use crate::vector::View;
+use crate::vector::codes::Mapping;
+use crate::vector::format::Layout;
+
+/// A 32-bit lane can take this many pairs of products of `MAX_SHORT`.
+const BLOCKS_PER_FLUSH: usize = 64;
+
+/// `None` unless the dense or mask `row` and the query both suit this loop.
+#[inline(always)]
+pub fn estimate(
+    lanes: impl Lanes,
+    metric: Metric,
+    row: &View,
+    query: &Expanded,
+) -> Option<Estimate> {
+    let codes = &row.codes;
+    let suits = codes.mapping == Mapping::Integer
+        && codes.bits >= 8
+        && codes.table_value(0) == 0.0
+        && row.background == 0.0;
+    if !suits || metric == Metric::L1 {
+        return None;
+    }
+    let shorts = query.shorts()?;
+    let squares = matches!(metric, Metric::L2 | Metric::SquaredL2);
+    let [first, aa] = match (codes.bits, squares) {
+        (8, true) => sums::<1, true>(lanes, row, shorts),
+        (8, false) => sums::<1, false>(lanes, row, shorts),
+        (_, true) => sums::<2, true>(lanes, row, shorts),
+        (_, false) => sums::<2, false>(lanes, row, shorts),
+    }?;
+    Some(match metric {
+        Metric::Cosine | Metric::Tanimoto => {
+            let qq = query.totals().squares;
+            Products { aq: first, aa, qq, size: aa, slack: 8.0 * UNIT }.estimate(metric)
+        }
+        _ => Estimate { value: first, error: 0.0 },
+    })
+}
+
+/// Running sums: of `(a - q)^2` if `SQUARES`, or else of `a * q` and of `a * a`.
+struct Sums<L: Lanes, const SQUARES: bool> {
+    lanes: L,
+    recent: [L::I32; 2],
+    flushed: [i64; 2],
+    /// Every bit that a code has had.
+    seen: L::I16,
+}
+
+impl<L: Lanes, const SQUARES: bool> Sums<L, SQUARES> {
+    #[inline(always)]
+    fn add<const BYTES: usize>(&mut self, a: L::I16, q: &[i16; 16]) {
+        let (lanes, [first, second]) = (self.lanes, self.recent);
+        let q = lanes.load_shorts(*q);
+        if BYTES == 2 {
+            self.seen = lanes.or_shorts(self.seen, a);
+        }
+        self.recent = if SQUARES {
+            let difference = lanes.sub_shorts(a, q);
+            [lanes.add_products(first, difference, difference), second]
+        } else {
+            [lanes.add_products(first, a, q), lanes.add_products(second, a, a)]
+        };
+    }
+
+    #[inline(always)]
+    fn flush(&mut self) {
+        for (flushed, recent) in self.flushed.iter_mut().zip(&mut self.recent) {
+            *flushed +=
+                self.lanes.sum_integers(std::mem::replace(recent, self.lanes.bytes([0; 8])));
+        }
+    }
+}
+
+/// `None` if a code is above `MAX_SHORT`.
+#[inline(always)]
+fn sums<const BYTES: usize, const SQUARES: bool>(
+    lanes: impl Lanes,
+    row: &View,
+    query: &[i16],
+) -> Option<[f64; 2]> {
+    lanes.vectorize(
+        #[inline(always)]
+        || {
+            let bytes = Padded::new(row.as_bytes());
+            let (whole, spare) = (row.dims() as usize / 16, row.dims() as usize % 16);
+            let query = &query.as_chunks::<16>().0[..=whole];
+            let (recent, seen) = ([lanes.bytes([0; 8]); 2], lanes.load_shorts([0; 16]));
+            let mut sums = Sums::<_, SQUARES> { lanes, recent, flushed: [0; 2], seen };
+            let packed = row.codes.packed;
+            let (masks, odd_mask) = row.places.as_chunks::<2>();
+            let (mut left, mut start) = (packed.len(), 0);
+            let last_mask = loop {
+                let end = whole.min(start + BLOCKS_PER_FLUSH - 1);
+                let last_mask = if row.layout == Layout::Dense {
+                    let codes = packed[16 * BYTES * start..].chunks_exact(16 * BYTES);
+                    for (codes, q) in codes.zip(&query[start..end]) {
+                        sums.add::<BYTES>(lanes.sixteen::<BYTES>(codes), q);
+                    }
+                    left = spare * BYTES;
+                    (1 << spare) - 1
+                } else {
+                    for (mask, q) in masks[start..end].iter().zip(&query[start..end]) {
+                        let mask = u16::from_le_bytes(*mask);
+                        sums.add::<BYTES>(lanes.spread::<BYTES>(bytes.window(left), mask), q);
+                        left = left.wrapping_sub(BYTES * mask.count_ones() as usize);
+                    }
+                    let odd = odd_mask.first().map_or(0, |&byte| byte.into());
+                    masks.get(whole).map_or(odd, |mask| u16::from_le_bytes(*mask))
+                };
+                if end == whole {
+                    break last_mask;
+                }
+                sums.flush();
+                start = end;
+            };
+            sums.add::<BYTES>(lanes.spread::<BYTES>(bytes.window(left), last_mask), &query[whole]);
+            sums.flush();
+            (!lanes.any_bits(sums.seen, !MAX_SHORT)).then(|| sums.flushed.map(|sum| sum as f64))
+        },
+    )
+}

@@ -1,0 +1,95 @@
+//! The first tier: a row's entries against an expanded query, eight at a time.
+//!
+//! `source` decodes values, `terms` says what to add up, and `walk` pairs the two for each
+//! layout. This file picks the combination and bounds its error.
+
+mod integer;
+pub(crate) mod source;
+mod terms;
+mod walk;
+
+use super::Metric;
+use super::estimate::{Estimate, Products, UNIT};
+use super::expanded::Expanded;
+use super::simd::{Lanes, Simd, with_lanes};
+use crate::vector::View;
+use crate::vector::format::Layout;
+use terms::{Differences, Dot, Squares, Two};
+
+#[inline(always)]
+pub fn estimate(simd: Simd, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    with_lanes!(simd, lanes => match row.layout {
+        Layout::Dense | Layout::Mask => every_dimension(lanes, metric, row, query),
+        // Steps this long mean so few entries that merging is as fast.
+        _ if row.step_bytes == 4 => Estimate::UNKNOWN,
+        Layout::Sparse => exceptions(lanes, metric, row, query),
+        Layout::Runs => runs(lanes, metric, row, query),
+    })
+}
+
+/// The relative error of a sum of `terms` terms in eight lanes, with room for a few more steps.
+#[inline(always)]
+fn slack(terms: usize) -> f64 {
+    (terms as u32 / 8 + 16) as f64 * UNIT
+}
+
+#[inline(always)]
+fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    if let Some(estimate) = integer::estimate(lanes, metric, row, query) {
+        return estimate;
+    }
+    let slack = slack(row.dims() as usize);
+    let [value, size] = match metric {
+        Metric::L2 | Metric::SquaredL2 => [walk::all(lanes, Squares, row, query.doubles())[0]; 2],
+        Metric::L1 => [walk::all(lanes, Differences, row, query.doubles())[0]; 2],
+        Metric::Dot | Metric::NegativeDot => walk::all(lanes, Dot, row, query.doubles()),
+        Metric::Cosine | Metric::Tanimoto => {
+            let [aq, aa] = walk::all(lanes, Two, row, query.doubles());
+            let qq = query.totals().squares;
+            return Products { aq, aa, qq, size: aa, slack }.estimate(metric);
+        }
+    };
+    Estimate { value, error: slack * size }
+}
+
+/// The sum as if every element were the background, corrected at each exception.
+#[inline(always)]
+fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    let (totals, floats, slack) = (query.totals(), &query.floats[..], slack(row.entries));
+    let (qq, background) = (totals.squares, f64::from(row.background));
+    match (metric, background == 0.0) {
+        (Metric::L1, false) => Estimate::UNKNOWN,
+        (Metric::L1, true) => {
+            let [[with, _], [without, _]] = walk::some::<true>(lanes, Differences, row, floats);
+            let value = totals.magnitudes - without + with;
+            Estimate { value, error: slack * (totals.magnitudes + without + with) }
+        }
+        (Metric::Dot | Metric::NegativeDot, true) => {
+            let [[value, size], _] = walk::some::<false>(lanes, Dot, row, floats);
+            Estimate { value, error: slack * size }
+        }
+        (_, true) => {
+            let [[aq, aa], _] = walk::some::<false>(lanes, Two, row, floats);
+            Products { aq, aa, qq, size: aa, slack }.estimate(metric)
+        }
+        (_, false) => {
+            let [with, without] = walk::some::<true>(lanes, Two, row, floats);
+            let flat = f64::from(row.dims()) * background * background;
+            let aq = background * totals.sum - without[0] + with[0];
+            let (aa, size) = (flat - without[1] + with[1], flat + without[1] + with[1]);
+            // Three sums make `aq`, and the spare lanes of the last block repeat an element.
+            Products { aq, aa, qq, size, slack: 5.0 * slack }.estimate(metric)
+        }
+    }
+}
+
+#[inline(always)]
+fn runs(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    if metric == Metric::L1 {
+        return Estimate::UNKNOWN;
+    }
+    let prefix = query.prefix();
+    let [aq, aa] = walk::runs(lanes, row, &prefix.sums);
+    let slack = slack(row.entries) + 2.0 * f64::from(row.entries as u32).sqrt() * prefix.error;
+    Products { aq, aa, qq: query.totals().squares, size: aa, slack }.estimate(metric)
+}

@@ -1,0 +1,53 @@
+//! What a loop adds up for a row element `a` and a query element `q`: one sum or two.
+
+use crate::kernel::simd::Lanes;
+
+pub trait Terms: Copy {
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2];
+}
+
+/// `(a - q)^2`
+#[derive(Clone, Copy)]
+pub struct Squares;
+
+impl Terms for Squares {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        let difference = lanes.sub(a, q);
+        [lanes.mul_add(difference, difference, sums[0]), sums[1]]
+    }
+}
+
+/// `|a - q|`
+#[derive(Clone, Copy)]
+pub struct Differences;
+
+impl Terms for Differences {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        [lanes.add(sums[0], lanes.abs(lanes.sub(a, q))), sums[1]]
+    }
+}
+
+/// `a * q`, and its magnitude for the error bound.
+#[derive(Clone, Copy)]
+pub struct Dot;
+
+impl Terms for Dot {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        let product = lanes.mul(a, q);
+        [lanes.add(sums[0], product), lanes.add(sums[1], lanes.abs(product))]
+    }
+}
+
+/// `a * q` and `a * a`.
+#[derive(Clone, Copy)]
+pub struct Two;
+
+impl Terms for Two {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        [lanes.mul_add(a, q, sums[0]), lanes.mul_add(a, a, sums[1])]
+    }
+}

@@ -1,0 +1,252 @@
+//! AVX2 with FMA.
+
+use std::arch::x86_64::*;
+
+use bytemuck::{cast, pod_read_unaligned};
+
+use super::Lanes;
+use super::portable::RANKS;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Avx2(());
+
+impl Avx2 {
+    pub fn detect() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt");
+        present.then_some(Self(()))
+    }
+}
+
+/// For codes of one byte and of two, and each mask: the byte shuffle that deals codes out to
+/// eight 16-bit lanes. An index with its top bit set gives zero.
+static SHUFFLES: [[[u8; 16]; 256]; 2] = {
+    let mut shuffles = [[[0x80; 16]; 256]; 2];
+    let mut cell = 0;
+    while cell < 256 * 8 {
+        let (mask, lane) = (cell / 8, cell % 8);
+        if mask >> lane & 1 == 1 {
+            let rank = RANKS[mask][lane];
+            shuffles[0][mask][2 * lane] = rank;
+            shuffles[1][mask][2 * lane] = 2 * rank;
+            shuffles[1][mask][2 * lane + 1] = 2 * rank + 1;
+        }
+        cell += 1;
+    }
+    shuffles
+};
+
+impl Lanes for Avx2 {
+    type I16 = __m256i;
+    type I32 = __m256i;
+    type F32 = __m256;
+    type F64 = [__m256d; 2];
+
+    #[inline(always)]
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma,bmi2,popcnt")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` proves AVX2, with the features enabled above.
+        unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn fields(self, word: u32, bits: u32) -> Self::I32 {
+        let shifts: [u32; 8] = std::array::from_fn(|k| k as u32 * bits);
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let shifted = _mm256_srlv_epi32(cast([word; 8]), cast(shifts));
+            _mm256_and_si256(shifted, cast([(1u32 << bits) - 1; 8]))
+        }
+    }
+
+    #[inline(always)]
+    fn bytes(self, bytes: [u8; 8]) -> Self::I32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_cvtepu8_epi32(cast([bytes, [0; 8]])) }
+    }
+
+    #[inline(always)]
+    fn shorts(self, bytes: [u8; 16]) -> Self::I32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_cvtepu16_epi32(cast(bytes)) }
+    }
+
+    #[inline(always)]
+    fn plus(self, codes: Self::I32, base: f32) -> Self::F32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_add_ps(_mm256_cvtepi32_ps(codes), _mm256_set1_ps(base)) }
+    }
+
+    #[inline(always)]
+    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+        let [low, high]: [__m256; 2] = cast(*table);
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(codes));
+            _mm256_blendv_ps(
+                _mm256_permutevar8x32_ps(low, codes),
+                _mm256_permutevar8x32_ps(high, codes),
+                is_high,
+            )
+        }
+    }
+
+    #[inline(always)]
+    fn floats(self, values: [f32; 8]) -> Self::F32 {
+        cast(values)
+    }
+
+    #[inline(always)]
+    fn to_floats(self, values: Self::F32) -> [f32; 8] {
+        cast(values)
+    }
+
+    #[inline(always)]
+    fn expand(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        let ranks = self.bytes(RANKS[usize::from(mask)]);
+        // SAFETY: `self` proves AVX2.
+        unsafe { self.keep(_mm256_permutevar8x32_ps(values, ranks), mask, fill) }
+    }
+
+    #[inline(always)]
+    fn keep(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let shifts = _mm256_setr_epi32(31, 30, 29, 28, 27, 26, 25, 24);
+            let signs = _mm256_sllv_epi32(_mm256_set1_epi8(mask as i8), shifts);
+            _mm256_blendv_ps(_mm256_set1_ps(fill), values, _mm256_castsi256_ps(signs))
+        }
+    }
+
+    #[inline(always)]
+    fn mul_add_floats(self, a: Self::F32, b: Self::F32, c: Self::F32) -> Self::F32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_fmadd_ps(a, b, c) }
+    }
+
+    #[inline(always)]
+    fn widen(self, values: Self::F32) -> Self::F64 {
+        let [low, high]: [__m128; 2] = cast(values);
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_cvtps_pd(low), _mm256_cvtps_pd(high)] }
+    }
+
+    #[inline(always)]
+    fn doubles(self, values: [f64; 8]) -> Self::F64 {
+        cast(values)
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_add_pd(a[0], b[0]), _mm256_add_pd(a[1], b[1])] }
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_sub_pd(a[0], b[0]), _mm256_sub_pd(a[1], b[1])] }
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_mul_pd(a[0], b[0]), _mm256_mul_pd(a[1], b[1])] }
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: Self::F64, b: Self::F64, c: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_fmadd_pd(a[0], b[0], c[0]), _mm256_fmadd_pd(a[1], b[1], c[1])] }
+    }
+
+    #[inline(always)]
+    fn abs(self, a: Self::F64) -> Self::F64 {
+        let sign = cast([-0.0f64; 4]);
+        // SAFETY: `self` proves AVX2.
+        unsafe { [_mm256_andnot_pd(sign, a[0]), _mm256_andnot_pd(sign, a[1])] }
+    }
+
+    #[inline(always)]
+    fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            [
+                _mm256_shuffle_pd::<0b0101>(_mm256_permute2f128_pd::<0x21>(before[1], a[0]), a[0]),
+                _mm256_shuffle_pd::<0b0101>(_mm256_permute2f128_pd::<0x21>(a[0], a[1]), a[1]),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn sum(self, a: Self::F64) -> f64 {
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let four: [f64; 4] = cast(_mm256_add_pd(a[0], a[1]));
+            (four[0] + four[2]) + (four[1] + four[3])
+        }
+    }
+
+    #[inline(always)]
+    fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
+        cast(values)
+    }
+
+    #[inline(always)]
+    fn sixteen<const BYTES: usize>(self, codes: &[u8]) -> Self::I16 {
+        if BYTES == 2 {
+            return pod_read_unaligned(&codes[..32]);
+        }
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_cvtepu8_epi16(pod_read_unaligned(&codes[..16])) }
+    }
+
+    #[inline(always)]
+    fn spread<const BYTES: usize>(self, codes: &[u8; 32], mask: u16) -> Self::I16 {
+        let [low, high] = mask.to_le_bytes();
+        let skip = BYTES * low.count_ones() as usize;
+        let shuffle = |mask: u8| cast(SHUFFLES[BYTES - 1][usize::from(mask)]);
+        let half = |start: usize| pod_read_unaligned(&codes[start..start + 16]);
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            _mm256_shuffle_epi8(
+                _mm256_setr_m128i(half(0), half(skip)),
+                _mm256_setr_m128i(shuffle(low), shuffle(high)),
+            )
+        }
+    }
+
+    #[inline(always)]
+    fn sub_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_sub_epi16(a, b) }
+    }
+
+    #[inline(always)]
+    fn or_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_or_si256(a, b) }
+    }
+
+    #[inline(always)]
+    fn any_bits(self, a: Self::I16, bits: u16) -> bool {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_testz_si256(a, cast([bits; 16])) == 0 }
+    }
+
+    #[inline(always)]
+    fn add_products(self, sums: Self::I32, a: Self::I16, b: Self::I16) -> Self::I32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_add_epi32(sums, _mm256_madd_epi16(a, b)) }
+    }
+
+    #[inline(always)]
+    fn sum_integers(self, a: Self::I32) -> i64 {
+        cast::<_, [i32; 8]>(a).into_iter().map(i64::from).sum()
+    }
+}

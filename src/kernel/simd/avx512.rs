@@ -1,0 +1,182 @@
+//! AVX-512 (F and VL): float8 lanes in one register, and hardware masks. The integer operations
+//! fit in 256 bits and are AVX2's.
+
+use std::arch::x86_64::*;
+
+use bytemuck::cast;
+
+use super::{Avx2, Lanes};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Avx512(Avx2);
+
+impl Avx512 {
+    pub fn detect() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl");
+        Avx2::detect().filter(|_| present).map(Self)
+    }
+}
+
+impl Lanes for Avx512 {
+    type I16 = __m256i;
+    type I32 = __m256i;
+    type F32 = __m256;
+    type F64 = __m512d;
+
+    #[inline(always)]
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,fma,bmi2,popcnt,avx512f,avx512vl")]
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` proves AVX-512, with the features enabled above.
+        unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn fields(self, word: u32, bits: u32) -> Self::I32 {
+        self.0.fields(word, bits)
+    }
+
+    #[inline(always)]
+    fn bytes(self, bytes: [u8; 8]) -> Self::I32 {
+        self.0.bytes(bytes)
+    }
+
+    #[inline(always)]
+    fn shorts(self, bytes: [u8; 16]) -> Self::I32 {
+        self.0.shorts(bytes)
+    }
+
+    #[inline(always)]
+    fn plus(self, codes: Self::I32, base: f32) -> Self::F32 {
+        self.0.plus(codes, base)
+    }
+
+    #[inline(always)]
+    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+        let [low, high]: [__m256; 2] = cast(*table);
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm256_permutex2var_ps(low, codes, high) }
+    }
+
+    #[inline(always)]
+    fn floats(self, values: [f32; 8]) -> Self::F32 {
+        self.0.floats(values)
+    }
+
+    #[inline(always)]
+    fn to_floats(self, values: Self::F32) -> [f32; 8] {
+        self.0.to_floats(values)
+    }
+
+    #[inline(always)]
+    fn expand(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm256_mask_expand_ps(_mm256_set1_ps(fill), mask, values) }
+    }
+
+    #[inline(always)]
+    fn keep(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm256_mask_mov_ps(_mm256_set1_ps(fill), mask, values) }
+    }
+
+    #[inline(always)]
+    fn mul_add_floats(self, a: Self::F32, b: Self::F32, c: Self::F32) -> Self::F32 {
+        self.0.mul_add_floats(a, b, c)
+    }
+
+    #[inline(always)]
+    fn widen(self, values: Self::F32) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_cvtps_pd(values) }
+    }
+
+    #[inline(always)]
+    fn doubles(self, values: [f64; 8]) -> Self::F64 {
+        cast(values)
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_add_pd(a, b) }
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_sub_pd(a, b) }
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_mul_pd(a, b) }
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: Self::F64, b: Self::F64, c: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_fmadd_pd(a, b, c) }
+    }
+
+    #[inline(always)]
+    fn abs(self, a: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_abs_pd(a) }
+    }
+
+    #[inline(always)]
+    fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { cast(_mm512_alignr_epi64::<7>(cast(a), cast(before))) }
+    }
+
+    #[inline(always)]
+    fn sum(self, a: Self::F64) -> f64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_reduce_add_pd(a) }
+    }
+
+    #[inline(always)]
+    fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
+        self.0.load_shorts(values)
+    }
+
+    #[inline(always)]
+    fn sixteen<const BYTES: usize>(self, codes: &[u8]) -> Self::I16 {
+        self.0.sixteen::<BYTES>(codes)
+    }
+
+    #[inline(always)]
+    fn spread<const BYTES: usize>(self, codes: &[u8; 32], mask: u16) -> Self::I16 {
+        self.0.spread::<BYTES>(codes, mask)
+    }
+
+    #[inline(always)]
+    fn sub_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        self.0.sub_shorts(a, b)
+    }
+
+    #[inline(always)]
+    fn or_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        self.0.or_shorts(a, b)
+    }
+
+    #[inline(always)]
+    fn any_bits(self, a: Self::I16, bits: u16) -> bool {
+        self.0.any_bits(a, bits)
+    }
+
+    #[inline(always)]
+    fn add_products(self, sums: Self::I32, a: Self::I16, b: Self::I16) -> Self::I32 {
+        self.0.add_products(sums, a, b)
+    }
+
+    #[inline(always)]
+    fn sum_integers(self, a: Self::I32) -> i64 {
+        self.0.sum_integers(a)
+    }
+}

@@ -1,0 +1,146 @@
+//! The instruction sets, behind one trait, and the choice among them at run time.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod portable;
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub use portable::Portable;
+#[cfg(target_arch = "x86_64")]
+pub use {avx2::Avx2, avx512::Avx512};
+
+/// Operations on eight lanes (sixteen for `I16`). Holding a value of an implementing type proves
+/// that the CPU has its instructions. The methods are fast only inside [`Lanes::vectorize`].
+pub trait Lanes: Copy + Send + Sync {
+    type I16: Copy;
+    type I32: Copy;
+    type F32: Copy;
+    type F64: Copy;
+
+    /// Compiles `work`, and what it inlines, for this instruction set.
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R;
+
+    /// Eight fields of `bits` bits (at most 4), from the low end of `word`.
+    fn fields(self, word: u32, bits: u32) -> Self::I32;
+    fn bytes(self, bytes: [u8; 8]) -> Self::I32;
+    /// Eight unsigned little-endian 16-bit numbers.
+    fn shorts(self, bytes: [u8; 16]) -> Self::I32;
+    /// Converts, then adds `base`.
+    fn plus(self, codes: Self::I32, base: f32) -> Self::F32;
+    /// The codes are below 16.
+    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32;
+
+    fn floats(self, values: [f32; 8]) -> Self::F32;
+    fn to_floats(self, values: Self::F32) -> [f32; 8];
+    /// Deals the first lanes out to those whose bit is set; the others get `fill`.
+    fn expand(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32;
+    /// Lanes whose bit is clear get `fill`.
+    fn keep(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32;
+    /// `a * b + c`, fused or not.
+    fn mul_add_floats(self, a: Self::F32, b: Self::F32, c: Self::F32) -> Self::F32;
+    fn widen(self, values: Self::F32) -> Self::F64;
+
+    fn doubles(self, values: [f64; 8]) -> Self::F64;
+    fn add(self, a: Self::F64, b: Self::F64) -> Self::F64;
+    fn sub(self, a: Self::F64, b: Self::F64) -> Self::F64;
+    fn mul(self, a: Self::F64, b: Self::F64) -> Self::F64;
+    /// `a * b + c`, fused or not.
+    fn mul_add(self, a: Self::F64, b: Self::F64, c: Self::F64) -> Self::F64;
+    fn abs(self, a: Self::F64) -> Self::F64;
+    /// The last lane of `before`, then the first seven of `a`.
+    fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64;
+    fn sum(self, a: Self::F64) -> f64;
+
+    fn load_shorts(self, values: [i16; 16]) -> Self::I16;
+    /// Sixteen unsigned codes of `BYTES` bytes each.
+    fn sixteen<const BYTES: usize>(self, codes: &[u8]) -> Self::I16;
+    /// Deals codes of `BYTES` bytes out to the lanes whose bit is set; the others get zero.
+    fn spread<const BYTES: usize>(self, codes: &[u8; 32], mask: u16) -> Self::I16;
+    fn sub_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    fn or_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    /// Whether any lane has any of `bits`.
+    fn any_bits(self, a: Self::I16, bits: u16) -> bool;
+    /// Adds `a[2k] * b[2k] + a[2k + 1] * b[2k + 1]` to lane `k`, wrapping.
+    fn add_products(self, sums: Self::I32, a: Self::I16, b: Self::I16) -> Self::I32;
+    fn sum_integers(self, a: Self::I32) -> i64;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Simd {
+    Portable(Portable),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(Avx512),
+}
+
+static CEILING: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+impl Simd {
+    /// What this CPU can run, slowest first.
+    pub fn available() -> &'static [Simd] {
+        static AVAILABLE: OnceLock<Vec<Simd>> = OnceLock::new();
+        AVAILABLE.get_or_init(|| {
+            let found = [
+                Some(Self::Portable(Portable)),
+                #[cfg(target_arch = "x86_64")]
+                Avx2::detect().map(Self::Avx2),
+                #[cfg(target_arch = "x86_64")]
+                Avx512::detect().map(Self::Avx512),
+            ];
+            found.into_iter().flatten().collect()
+        })
+    }
+
+    /// Rules out what is above `level`: 0 is portable, 1 is AVX2, 2 is AVX-512.
+    pub fn set_ceiling(level: usize) {
+        CEILING.store(level, Ordering::Relaxed);
+    }
+
+    /// The best that is available and allowed.
+    pub fn current() -> Self {
+        let available = Self::available();
+        available[CEILING.load(Ordering::Relaxed).min(available.len() - 1)]
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Portable(_) => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "avx512",
+        }
+    }
+}
+
+/// Evaluates `$body` with `$lanes` bound to the [`Lanes`] of a [`Simd`].
+macro_rules! with_lanes {
+    ($simd:expr, $lanes:ident => $body:expr) => {
+        match $simd {
+            $crate::kernel::simd::Simd::Portable($lanes) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::kernel::simd::Simd::Avx2($lanes) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::kernel::simd::Simd::Avx512($lanes) => $body,
+        }
+    };
+}
+pub(crate) use with_lanes;
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 has it.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}

@@ -1,0 +1,183 @@
+//! Plain arrays, for any CPU. The compiler vectorizes what it can.
+
+use std::array::from_fn;
+use std::hint::select_unpredictable;
+
+use super::Lanes;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Portable;
+
+/// For each mask, how many set bits lie below each lane.
+pub(super) static RANKS: [[u8; 8]; 256] = {
+    let mut ranks = [[0; 8]; 256];
+    let mut cell: usize = 0;
+    while cell < 256 * 8 {
+        let (mask, lane) = (cell / 8, cell % 8);
+        ranks[mask][lane] = (mask & ((1 << lane) - 1)).count_ones() as u8;
+        cell += 1;
+    }
+    ranks
+};
+
+#[inline(always)]
+fn code<const BYTES: usize>(codes: &[u8], index: usize) -> i16 {
+    match BYTES {
+        1 => codes[index].into(),
+        _ => i16::from_le_bytes([codes[2 * index], codes[2 * index + 1]]),
+    }
+}
+
+impl Lanes for Portable {
+    type I16 = [i16; 16];
+    type I32 = [i32; 8];
+    type F32 = [f32; 8];
+    type F64 = [f64; 8];
+
+    #[inline(never)]
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
+    }
+
+    #[inline(always)]
+    fn fields(self, word: u32, bits: u32) -> Self::I32 {
+        from_fn(|k| (word >> (k as u32 * bits) & ((1 << bits) - 1)) as i32)
+    }
+
+    #[inline(always)]
+    fn bytes(self, bytes: [u8; 8]) -> Self::I32 {
+        bytes.map(i32::from)
+    }
+
+    #[inline(always)]
+    fn shorts(self, bytes: [u8; 16]) -> Self::I32 {
+        from_fn(|k| u16::from_le_bytes([bytes[2 * k], bytes[2 * k + 1]]).into())
+    }
+
+    #[inline(always)]
+    fn plus(self, codes: Self::I32, base: f32) -> Self::F32 {
+        codes.map(|code| code as f32 + base)
+    }
+
+    #[inline(always)]
+    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+        codes.map(|code| table[code as usize % 16])
+    }
+
+    #[inline(always)]
+    fn floats(self, values: [f32; 8]) -> Self::F32 {
+        values
+    }
+
+    #[inline(always)]
+    fn to_floats(self, values: Self::F32) -> [f32; 8] {
+        values
+    }
+
+    #[inline(always)]
+    fn expand(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        self.keep(RANKS[usize::from(mask)].map(|rank| values[usize::from(rank) % 8]), mask, fill)
+    }
+
+    #[inline(always)]
+    fn keep(self, values: Self::F32, mask: u8, fill: f32) -> Self::F32 {
+        from_fn(|k| select_unpredictable(mask >> k & 1 == 1, values[k], fill))
+    }
+
+    #[inline(always)]
+    fn mul_add_floats(self, a: Self::F32, b: Self::F32, c: Self::F32) -> Self::F32 {
+        from_fn(|k| a[k] * b[k] + c[k])
+    }
+
+    #[inline(always)]
+    fn widen(self, values: Self::F32) -> Self::F64 {
+        values.map(f64::from)
+    }
+
+    #[inline(always)]
+    fn doubles(self, values: [f64; 8]) -> Self::F64 {
+        values
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        from_fn(|k| a[k] + b[k])
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        from_fn(|k| a[k] - b[k])
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        from_fn(|k| a[k] * b[k])
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: Self::F64, b: Self::F64, c: Self::F64) -> Self::F64 {
+        from_fn(|k| a[k] * b[k] + c[k])
+    }
+
+    #[inline(always)]
+    fn abs(self, a: Self::F64) -> Self::F64 {
+        a.map(f64::abs)
+    }
+
+    #[inline(always)]
+    fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
+        from_fn(|k| if k == 0 { before[7] } else { a[k - 1] })
+    }
+
+    #[inline(always)]
+    fn sum(self, a: Self::F64) -> f64 {
+        ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]))
+    }
+
+    #[inline(always)]
+    fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
+        values
+    }
+
+    #[inline(always)]
+    fn sixteen<const BYTES: usize>(self, codes: &[u8]) -> Self::I16 {
+        from_fn(|k| code::<BYTES>(codes, k))
+    }
+
+    #[inline(always)]
+    fn spread<const BYTES: usize>(self, codes: &[u8; 32], mask: u16) -> Self::I16 {
+        let [low, high] = mask.to_le_bytes();
+        let (ranks, skip) =
+            ([RANKS[usize::from(low)], RANKS[usize::from(high)]], low.count_ones() as u8);
+        from_fn(|k| {
+            let rank = ranks[k / 8][k % 8] + if k < 8 { 0 } else { skip };
+            code::<BYTES>(codes, usize::from(rank) % 16) & -((mask >> k & 1) as i16)
+        })
+    }
+
+    #[inline(always)]
+    fn sub_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        from_fn(|k| a[k].wrapping_sub(b[k]))
+    }
+
+    #[inline(always)]
+    fn or_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        from_fn(|k| a[k] | b[k])
+    }
+
+    #[inline(always)]
+    fn any_bits(self, a: Self::I16, bits: u16) -> bool {
+        a.iter().any(|&lane| lane as u16 & bits != 0)
+    }
+
+    #[inline(always)]
+    fn add_products(self, sums: Self::I32, a: Self::I16, b: Self::I16) -> Self::I32 {
+        let product = |k: usize| i32::from(a[k]) * i32::from(b[k]);
+        from_fn(|k| sums[k].wrapping_add(product(2 * k)).wrapping_add(product(2 * k + 1)))
+    }
+
+    #[inline(always)]
+    fn sum_integers(self, a: Self::I32) -> i64 {
+        a.into_iter().map(i64::from).sum()
+    }
+}

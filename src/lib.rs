@@ -1,0 +1,15 @@
+//! Run-length compressed vectors for PostgreSQL. `docs/architecture.md` maps the modules.
+
+pub mod envelope;
+pub mod error;
+#[allow(unsafe_code)]
+pub mod kernel;
+#[cfg(feature = "postgres")]
+#[allow(unsafe_code)]
+mod pg;
+pub mod runtime;
+pub mod space;
+pub mod vector;
+
+#[cfg(feature = "postgres")]
+pgrx::pg_module_magic!(name, version);

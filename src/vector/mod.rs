@@ -1,0 +1,89 @@
+//! The `rlevec` value: its stored format, text forms and arithmetic.
+//!
+//! Logically a value is a list of [`Run`]s. [`Builder`] encodes one in the smallest of four
+//! layouts, giving an owned [`Vector`]; a [`View`] reads stored bytes in place. Everything here
+//! works in stored order: `space/` translates between orders.
+
+pub mod arithmetic;
+mod builder;
+pub mod codes;
+pub mod compare;
+mod decode;
+mod encode;
+pub mod format;
+mod receive;
+pub mod sum;
+pub mod text;
+
+pub use builder::{Builder, element};
+pub use decode::{Pairs, Runs};
+pub use format::View;
+
+use std::fmt;
+use std::num::NonZeroU64;
+
+use crate::bail;
+use crate::error::Result;
+
+pub const MAX_DIMS: u32 = 1_000_000_000;
+pub const MAX_RUNS: usize = 16_000_000;
+
+/// `len` consecutive elements equal to `value`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Run {
+    pub len: u32,
+    pub value: f32,
+}
+
+/// The name of a space: a hash of its content, written as 16 hexadecimal digits.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+pub struct SpaceName(pub NonZeroU64);
+
+impl SpaceName {
+    pub fn parse(text: &str) -> Option<Self> {
+        let well_formed = text.len() == 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
+        let number = u64::from_str_radix(text, 16).ok().filter(|_| well_formed)?;
+        NonZeroU64::new(number).map(Self)
+    }
+}
+
+impl fmt::Display for SpaceName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+/// An owned value in the stored format.
+#[derive(Clone, Debug)]
+pub struct Vector(Vec<u8>);
+
+impl Vector {
+    pub fn view(&self) -> View<'_> {
+        View::new(&self.0).expect("a Vector holds a well-formed value")
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// Checks a dimension count that a user gave.
+pub fn checked_dims(dims: i64) -> Result<u32> {
+    if dims < 1 {
+        bail!(Data, "rlevec must have at least 1 dimension");
+    }
+    if dims > i64::from(MAX_DIMS) {
+        bail!(Limit, "rlevec cannot have more than {MAX_DIMS} dimensions");
+    }
+    Ok(dims as u32)
+}
+
+#[inline]
+pub fn same_dims(a: u32, b: u32) -> Result<()> {
+    if a != b {
+        bail!(Data, "different rlevec dimensions {a} and {b}");
+    }
+    Ok(())
+}

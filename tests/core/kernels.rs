@@ -1,0 +1,133 @@
+use rand::Rng;
+use rlevec::kernel::simd::Simd;
+use rlevec::kernel::{Metric, Query, lp_norm};
+
+use crate::random::{dims, elements, parse, plain, seeded};
+
+const METRICS: [Metric; 5] =
+    [Metric::L2, Metric::Dot, Metric::Cosine, Metric::L1, Metric::Tanimoto];
+
+/// The float64 answer, and how far its own rounding may have taken it.
+pub fn naive(metric: Metric, a: &[f32], b: &[f32]) -> (f64, f64) {
+    let sum = |term: fn(f64, f64) -> f64| -> f64 {
+        a.iter().zip(b).map(|(&x, &y)| term(x.into(), y.into())).sum()
+    };
+    let (ab, aa, bb) = (sum(|x, y| x * y), sum(|x, _| x * x), sum(|_, y| y * y));
+    let squares = sum(|x, y| (x - y) * (x - y));
+    match metric {
+        Metric::L2 => (squares.sqrt(), 0.0),
+        Metric::SquaredL2 => (squares, 0.0),
+        Metric::L1 => (sum(|x, y| (x - y).abs()), 0.0),
+        Metric::Dot => (ab, 1e-12 * sum(|x, y| (x * y).abs())),
+        Metric::NegativeDot => (-ab, 1e-12 * sum(|x, y| (x * y).abs())),
+        Metric::Cosine => (1.0 - ab / (aa * bb).sqrt(), 1e-12),
+        Metric::Tanimoto if aa + bb == 0.0 => (0.0, 0.0),
+        Metric::Tanimoto => (squares / (aa + bb - ab), 0.0),
+    }
+}
+
+#[test]
+fn every_path_and_pair_of_encodings_gives_the_same_bits_near_the_reference() {
+    let (mut asked, mut answered_by_simd) = (0, 0);
+    for seed in 0..1200 {
+        let rng = &mut seeded(seed);
+        let dims = dims(rng);
+        let a = elements(rng, dims);
+        let mut b = elements(rng, dims);
+        if seed % 8 == 0 {
+            b.clone_from(&a);
+            let at = rng.random_range(0..dims);
+            b[at] = b[at].next_down().max(f32::MIN);
+        }
+        let [rows, queries] = [&a, &b].map(|v| plain(v).every_encoding().unwrap());
+        for metric in METRICS {
+            let expected = metric.between(&rows[0].view(), &queries[0].view());
+            let (reference, noise) = naive(metric, &a, &b);
+            let close = (expected - reference).abs() <= 1e-9 * reference.abs() + noise;
+            assert!(close || expected.is_nan() && reference.is_nan(), "{seed} {metric:?}");
+            let check =
+                |got: f64| assert_eq!(got.to_bits(), expected.to_bits(), "{seed} {metric:?}");
+            for (k, query) in queries.iter().enumerate() {
+                let other = &rows[(k + seed as usize) % rows.len()];
+                check(metric.between(&query.view(), &other.view()));
+                for &simd in Simd::available() {
+                    let prepared = Query::expanded(query.clone(), simd);
+                    for row in &rows {
+                        asked += 1;
+                        if let Some(got) = prepared.measure_fast(metric, &row.view()) {
+                            answered_by_simd += 1;
+                            check(got);
+                        }
+                    }
+                }
+            }
+        }
+    }
+    assert!(2 * answered_by_simd > asked, "{answered_by_simd} of {asked}");
+}
+
+#[test]
+fn integer_sums_do_not_overflow_their_lanes() {
+    let row: Vec<f32> = (0..50_001).map(|k| (4095 - k % 300) as f32).collect();
+    for query in [vec![0.0; row.len()], vec![4095.0; row.len()]] {
+        for metric in METRICS.into_iter().filter(|&metric| metric != Metric::Cosine) {
+            let expected = metric.between(&plain(&row).view(), &plain(&query).view());
+            for &simd in Simd::available() {
+                let got = Query::expanded(plain(&query), simd).measure(metric, &plain(&row).view());
+                assert_eq!(got, expected);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_value_is_at_distance_zero_from_itself() {
+    for seed in 0..300 {
+        let rng = &mut seeded(seed);
+        let dims = dims(rng);
+        let v = plain(&elements(rng, dims));
+        let mut query = Query::expanded(v.clone(), Simd::current());
+        for metric in [Metric::L2, Metric::L1, Metric::Tanimoto, Metric::Cosine] {
+            let distance = query.measure(metric, &v.view());
+            assert!(distance == 0.0 || metric == Metric::Cosine && v.view().nnz() == 0);
+        }
+    }
+}
+
+#[test]
+fn cancellation_loses_nothing() {
+    let between = |metric: Metric, a, b| metric.between(&parse(a).view(), &parse(b).view());
+    assert_eq!(between(Metric::Dot, "[1e30,3,-1e30]", "[1e30,0.5,1e30]"), 1.5);
+    let tiny = between(Metric::Cosine, "[1,0]", "[1,9.313226e-10]");
+    assert!((tiny / 2f64.powi(-61) - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn norms_match_the_reference() {
+    for seed in 0..300 {
+        let rng = &mut seeded(seed);
+        let dims = dims(rng);
+        let values = elements(rng, dims);
+        let magnitudes = || values.iter().map(|&v| f64::from(v.abs()));
+        for p in [0.5, 1.0, 2.0, 3.0, 6.5, f64::INFINITY] {
+            let reference = match p {
+                f64::INFINITY => magnitudes().fold(0.0, f64::max),
+                _ => magnitudes().map(|v| v.powf(p)).sum::<f64>().powf(1.0 / p),
+            };
+            let got = lp_norm(&plain(&values).view(), p).unwrap();
+            assert!((got - reference).abs() <= 1e-9 * reference, "{seed} {p}");
+        }
+    }
+}
+
+#[test]
+fn worked_examples_of_the_cvs_paper() {
+    assert_eq!(lp_norm(&parse("[1,4*2]").view(), 2.0).unwrap(), 17f64.sqrt());
+    let (a, b) = (parse("[5*4,6*8]"), parse("[3*1,5*3,3*2]"));
+    assert_eq!(Metric::Dot.between(&a.view(), &b.view()), 156.0);
+    for (row, runs) in
+        [("[1,1,2,2,2]", 2), ("[2,2,1,2,2]", 3), ("[2,3,3,3,3]", 2), ("[2,3,1,2,2]", 4)]
+    {
+        assert_eq!(parse(row).view().runs().count(), runs);
+    }
+}
