@@ -1,0 +1,1 @@
+"""Throwaway servers and data loading, shared by the demo, the tests and the benchmarks."""

@@ -1,0 +1,124 @@
+//! The extension's own tables, read and written directly.
+//!
+//! Ordinary roles have no privileges on them. Direct access also works where SQL cannot run: in
+//! parallel workers, inside comparisons, and with any `search_path`.
+
+use std::ffi::{CStr, c_int};
+use std::mem::MaybeUninit;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::call::form_tuple;
+use super::datum::{Input, Output};
+use crate::error::Result;
+use crate::{bail, error};
+
+const READ: c_int = pg_sys::AccessShareLock as c_int;
+const WRITE: c_int = pg_sys::RowExclusiveLock as c_int;
+
+/// One row of a table being scanned.
+pub struct Row(pg_sys::HeapTuple, pg_sys::TupleDesc);
+
+impl Row {
+    /// # Safety
+    /// Column `number`, from 1, has the type that `T` reads.
+    pub unsafe fn column<T: Input>(&self, number: u32) -> Result<T> {
+        let mut null = false;
+        // SAFETY: the tuple has this descriptor, and the caller promises the type.
+        unsafe {
+            let datum = pg_sys::heap_getattr(self.0, number as c_int, self.1, &mut null);
+            if null { T::null() } else { T::read(datum) }
+        }
+    }
+}
+
+/// The first answer that `pick` gives for the rows whose column `key.0` equals `key.2` by the
+/// function `key.1`. It sees all committed rows, even those newer than the transaction's snapshot,
+/// as a rewritten table's rows can be.
+fn find<R>(
+    (table, index): (Oid, Oid),
+    key: (u32, u32, Datum),
+    mut pick: impl FnMut(&Row) -> Result<Option<R>>,
+) -> Result<Option<R>> {
+    // SAFETY: a plain system scan. If an error unwinds past it, the transaction cleans it up.
+    unsafe {
+        let relation = pg_sys::table_open(table, READ);
+        let mut scan_key = MaybeUninit::uninit();
+        let equal = pg_sys::BTEqualStrategyNumber as u16;
+        pg_sys::ScanKeyInit(scan_key.as_mut_ptr(), key.0 as i16, equal, key.1.into(), key.2);
+        let snapshot = &raw mut pg_sys::SnapshotSelfData;
+        let scan =
+            pg_sys::systable_beginscan(relation, index, true, snapshot, 1, scan_key.as_mut_ptr());
+        let found = loop {
+            let tuple = pg_sys::systable_getnext(scan);
+            if tuple.is_null() {
+                break None;
+            }
+            if let Some(found) = pick(&Row(tuple, (*relation).rd_att))? {
+                break Some(found);
+            }
+        };
+        pg_sys::systable_endscan(scan);
+        pg_sys::table_close(relation, READ);
+        Ok(found)
+    }
+}
+
+pub struct Extension {
+    pub owner: Oid,
+    pub schema: Oid,
+}
+
+pub fn extension() -> Result<Extension> {
+    let relations = (pg_sys::ExtensionRelationId, pg_sys::ExtensionNameIndexId.into());
+    let key = (pg_sys::Anum_pg_extension_extname, pg_sys::F_NAMEEQ, c"rlevec".as_ptr().into());
+    // SAFETY: both columns are OIDs.
+    let read = |row: &Row| unsafe {
+        let owner = row.column(pg_sys::Anum_pg_extension_extowner)?;
+        Ok(Some(Extension { owner, schema: row.column(pg_sys::Anum_pg_extension_extnamespace)? }))
+    };
+    find(relations, key, read)?
+        .ok_or_else(|| error!(Undefined, "extension rlevec is not installed"))
+}
+
+/// A table whose rows are only ever added. Its first column is an indexed `text` key, which need
+/// not be unique, so that loading a dump over existing rows cannot fail.
+pub struct Table {
+    pub name: &'static CStr,
+    pub index: &'static CStr,
+}
+
+impl Table {
+    fn relations(&self) -> Result<(Oid, Oid)> {
+        let schema = extension()?.schema;
+        // SAFETY: both names are C strings.
+        let [table, index] = [self.name, self.index]
+            .map(|name| unsafe { pg_sys::get_relname_relid(name.as_ptr(), schema) });
+        if table == Oid::INVALID || index == Oid::INVALID {
+            bail!(Undefined, "rlevec's table {:?} or its index has been renamed", self.name);
+        }
+        Ok((table, index))
+    }
+
+    pub fn find<R>(
+        &self,
+        key: &str,
+        pick: impl FnMut(&Row) -> Result<Option<R>>,
+    ) -> Result<Option<R>> {
+        let key = key.write()?.unwrap_or(Datum::null());
+        find(self.relations()?, (1, pg_sys::F_TEXTEQ, key), pick)
+    }
+
+    /// `columns` have the table's types.
+    pub fn insert(&self, columns: &[Option<Datum>]) -> Result<()> {
+        let (table, _) = self.relations()?;
+        // SAFETY: the table is open for the insert, and its index is a plain one.
+        unsafe {
+            pg_sys::PreventCommandIfReadOnly(c"an rlevec function that stores data".as_ptr());
+            let relation = pg_sys::table_open(table, WRITE);
+            pg_sys::CatalogTupleInsert(relation, form_tuple((*relation).rd_att, columns));
+            pg_sys::table_close(relation, pg_sys::NoLock as c_int);
+        }
+        Ok(())
+    }
+}

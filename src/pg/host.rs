@@ -1,0 +1,123 @@
+//! The settings, and the server's side of `runtime`: interrupts, progress and the thread pool.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::sync::Arc;
+
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::call::export;
+use super::report::{OrRaise, notice};
+use crate::error::Result;
+use crate::kernel::simd::Simd;
+use crate::{error, runtime};
+
+#[derive(Clone, Copy, PostgresGucEnum)]
+enum SimdCeiling {
+    #[name = c"portable"]
+    Portable,
+    #[name = c"avx2"]
+    Avx2,
+    #[name = c"avx512"]
+    Avx512,
+    #[name = c"auto"]
+    Auto,
+}
+
+static THREADS: GucSetting<i32> = GucSetting::<i32>::new(0);
+static SIMD: GucSetting<SimdCeiling> = GucSetting::<SimdCeiling>::new(SimdCeiling::Auto);
+
+const MAX_DEFAULT_THREADS: usize = 8;
+const PROGRESS_INTERVAL_MICROS: i64 = 3_000_000;
+
+pub fn init() {
+    extern "C-unwind" fn assign_simd(level: c_int, _: *mut c_void) {
+        Simd::set_ceiling(level as usize);
+    }
+    GucRegistry::define_int_guc(
+        c"rlevec.threads",
+        c"Threads for index builds, table functions, training and packing.",
+        c"0 means one per core, up to 8.",
+        &THREADS,
+        0,
+        64,
+        GucContext::Userset,
+        GucFlags::default(),
+    );
+    // SAFETY: the hook stores a number and cannot panic. The prefix is a C string.
+    unsafe {
+        GucRegistry::define_enum_guc_with_hooks(
+            c"rlevec.simd",
+            c"The widest instruction set that rlevec may use.",
+            c"Distances are the same with each.",
+            &SIMD,
+            GucContext::Userset,
+            GucFlags::default(),
+            None,
+            Some(assign_simd),
+            None,
+        );
+        pg_sys::MarkGUCPrefixReserved(c"rlevec".as_ptr());
+    }
+    runtime::set_host(runtime::Host { check_interrupts, pool, show_progress });
+}
+
+/// `maintenance_work_mem`, in bytes.
+pub fn memory_budget() -> usize {
+    // SAFETY: settings are read and written by this thread only.
+    unsafe { pg_sys::maintenance_work_mem as usize * 1024 }
+}
+
+fn check_interrupts() {
+    pgrx::check_for_interrupts!();
+}
+
+fn show_progress(message: &str) {
+    thread_local!(static LAST: Cell<i64> = const { Cell::new(0) });
+    // SAFETY: both only read a clock.
+    let (start, now) =
+        unsafe { (pg_sys::GetCurrentStatementStartTimestamp(), pg_sys::GetCurrentTimestamp()) };
+    if now - start.max(LAST.get()) >= PROGRESS_INTERVAL_MICROS {
+        LAST.set(now);
+        notice(message.to_owned());
+    }
+}
+
+fn pool() -> Arc<ThreadPool> {
+    thread_local!(static POOL: RefCell<Option<Arc<ThreadPool>>> = const { RefCell::new(None) });
+    let threads = match THREADS.get() {
+        0 => std::thread::available_parallelism().map_or(1, |n| n.get().min(MAX_DEFAULT_THREADS)),
+        threads => threads as usize,
+    };
+    POOL.with_borrow_mut(|pool| match pool {
+        Some(pool) if pool.current_num_threads() == threads => pool.clone(),
+        _ => pool.insert(Arc::new(start_pool(threads).or_raise())).clone(),
+    })
+}
+
+/// Threads inherit the signal mask, and PostgreSQL's handlers must run on the backend's thread.
+fn start_pool(threads: usize) -> Result<ThreadPool> {
+    let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: `sigfillset` fills `all`, and the first mask call fills `before` for the second.
+    let pool = unsafe {
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
+        let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+        libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut());
+        pool
+    };
+    pool.map_err(|cause| {
+        error!(OutOfMemory, "cannot start {threads} threads: {cause}")
+            .with_hint("Lower rlevec.threads.")
+    })
+}
+
+fn simd() -> Result<&'static str> {
+    Ok(Simd::current().name())
+}
+
+export! {
+    rlevec_simd = simd();
+}

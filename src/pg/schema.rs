@@ -1,0 +1,12 @@
+//! The install script, for `cargo pgrx install`. `scripts/install` joins the same files.
+
+use pgrx::extension_sql_file;
+
+extension_sql_file!("../../sql/install/1-type.sql", name = "type", bootstrap);
+extension_sql_file!("../../sql/install/2-functions.sql", name = "functions");
+extension_sql_file!(
+    "../../sql/install/3-operators.sql",
+    name = "operators",
+    requires = ["functions"]
+);
+extension_sql_file!("../../sql/install/4-spaces.sql", name = "spaces", requires = ["operators"]);

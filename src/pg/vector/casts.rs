@@ -1,0 +1,152 @@
+//! Casts from and to arrays and bit strings.
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use crate::error::Result;
+use crate::pg::call::{Call, export};
+use crate::pg::datum::{Input, Output, Varlena, new_array};
+use crate::pg::spaces::Catalog;
+use crate::space::Spaces;
+use crate::vector::{Builder, Vector, View, checked_dims, element};
+use crate::{bail, runtime};
+
+const MAX_ARRAY_ELEMENTS: u32 = 100_000_000;
+
+/// A one-dimensional array without NULLs.
+pub struct Array<'a> {
+    whole: *mut pg_sys::ArrayType,
+    element: Oid,
+    len: usize,
+    data: &'a [u8],
+}
+
+impl Input for Array<'_> {
+    unsafe fn read(datum: Datum) -> Result<Self> {
+        // SAFETY: the caller promises an array. Detoasted, it starts with an aligned `ArrayType`
+        // and then the length of each of its dimensions.
+        unsafe {
+            let value = Varlena::new(datum).detoasted();
+            let whole = value.datum().cast_mut_ptr::<pg_sys::ArrayType>();
+            let pg_sys::ArrayType { ndim, dataoffset, elemtype: element, .. } = *whole;
+            if ndim == 0 {
+                return Ok(Self { whole, element, len: 0, data: &[] });
+            }
+            if ndim > 1 {
+                bail!(Data, "array must be one-dimensional, not {ndim}-dimensional");
+            }
+            if dataoffset != 0 && pg_sys::array_contains_nulls(whole) {
+                bail!(NullValue, "array must not contain NULL elements");
+            }
+            let len = *whole.add(1).cast::<i32>() as usize;
+            let offset = if dataoffset == 0 {
+                size_of::<pg_sys::ArrayType>() + 8
+            } else {
+                dataoffset as usize
+            };
+            Ok(Self { whole, element, len, data: &value.bytes()[offset - 4..] })
+        }
+    }
+}
+
+impl<'a> Array<'a> {
+    /// The elements, which have a fixed-width type that matches `T`.
+    pub fn elements<T: Pod>(&self) -> &'a [T] {
+        if self.len == 0 { &[] } else { cast_slice(&self.data[..self.len * size_of::<T>()]) }
+    }
+
+    fn numerics(&self) -> Result<Vector> {
+        let mut builder = Builder::new();
+        let (mut value, mut null) = (Datum::null(), false);
+        // SAFETY: the array holds `numeric` values and no NULLs.
+        unsafe {
+            let iterator = pg_sys::array_create_iterator(self.whole, 0, std::ptr::null_mut());
+            while pg_sys::array_iterate(iterator, &mut value, &mut null) {
+                runtime::poll();
+                let number =
+                    pgrx::direct_function_call::<f64>(pg_sys::numeric_float8, &[Some(value)]);
+                builder.push(1, element(number.unwrap_or(f64::NAN))?)?;
+            }
+        }
+        builder.finish(None)
+    }
+
+    fn to_vector(&self) -> Result<Vector> {
+        fn convert<T: Pod>(array: &Array, to_element: impl Fn(T) -> Result<f32>) -> Result<Vector> {
+            let mut builder = Builder::new();
+            for (step, &value) in array.elements::<T>().iter().enumerate() {
+                runtime::poll_at(step);
+                builder.push(1, to_element(value)?)?;
+            }
+            builder.finish(None)
+        }
+        checked_dims(self.len as i64)?;
+        match self.element {
+            pg_sys::FLOAT4OID => Vector::from_dense(self.elements(), None),
+            pg_sys::FLOAT8OID => convert(self, element),
+            pg_sys::INT2OID => convert(self, |value: i16| Ok(value.into())),
+            pg_sys::INT4OID => convert(self, |value: i32| Ok(value as f32)),
+            pg_sys::INT8OID => convert(self, |value: i64| Ok(value as f32)),
+            pg_sys::NUMERICOID => self.numerics(),
+            other => bail!(WrongType, "cannot cast an array of type {other} to rlevec"),
+        }
+    }
+}
+
+/// In a generic plan, the cast of a parameter runs for every row: remember the last one.
+fn from_array(call: Call, array: Varlena) -> Result<Option<Datum>> {
+    let (is_parameter, last) = call.cache(|| {
+        (call.argument_kind(0) == Some(pg_sys::NodeTag::T_Param), None::<(Vec<u8>, Vector)>)
+    });
+    let convert = || call.argument::<Array>(0)?.to_vector();
+    if !*is_parameter {
+        return convert()?.write();
+    }
+    let identity = array.identity();
+    match last {
+        Some((known, vector)) if known == identity => vector.as_bytes().write(),
+        _ => last.insert((identity.to_vec(), convert()?)).1.as_bytes().write(),
+    }
+}
+
+fn from_bits(bit_string: &[u8]) -> Result<Vector> {
+    let (len, bytes) = bit_string.split_at(4);
+    let mut left = checked_dims(bytemuck::pod_read_unaligned::<i32>(len).into())?;
+    let mut builder = Builder::new();
+    for (step, &byte) in bytes.iter().enumerate() {
+        runtime::poll_at(step);
+        let bits = left.min(8);
+        left -= bits;
+        match byte {
+            0 | 0xff => builder.push(bits, f32::from(byte & 1))?,
+            _ => (0..bits).try_for_each(|bit| builder.push(1, f32::from(byte >> (7 - bit) & 1)))?,
+        }
+    }
+    builder.finish(None)
+}
+
+fn to_array<T: Pod + From<f32>>(v: View) -> Result<Datum> {
+    if v.dims() > MAX_ARRAY_ELEMENTS {
+        bail!(
+            Limit,
+            "cannot cast {} dimensions to an array: the limit is {MAX_ARRAY_ELEMENTS}",
+            v.dims()
+        );
+    }
+    let element = if size_of::<T>() == 4 { pg_sys::FLOAT4OID } else { pg_sys::FLOAT8OID };
+    let original = Catalog.unpermuted(&v)?;
+    let (array, content) = new_array(element, size_of::<T>(), v.dims() as usize)?;
+    let elements = cast_slice_mut::<_, T>(content);
+    for (step, (start, run)) in original.view().placed_runs().enumerate() {
+        runtime::poll_at(step);
+        elements[start as usize..][..run.len as usize].fill(run.value.into());
+    }
+    Ok(array)
+}
+
+export! {
+    rlevec_from_array = from_array(call, array);
+    rlevec_from_bits = from_bits(bit_string);
+    rlevec_to_float4 = to_array::<f32>(v);
+    rlevec_to_float8 = to_array::<f64>(v);
+}

@@ -1,0 +1,88 @@
+//! Text and binary input and output, and the type modifier. None of it reads the table of spaces.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys;
+
+use crate::bail;
+use crate::error::Result;
+use crate::pg::call::export;
+use crate::pg::datum::{CText, Message, Varlena};
+use crate::pg::spaces::Catalog;
+use crate::space::Spaces;
+use crate::vector::format::HEADER_BYTES;
+use crate::vector::{MAX_DIMS, Vector, View, checked_dims, text};
+
+fn check_typmod(dims: u32, typmod: i32) -> Result<()> {
+    if typmod >= 0 && dims != typmod as u32 {
+        bail!(Data, "expected {typmod} dimensions, not {dims}");
+    }
+    Ok(())
+}
+
+fn fitted(vector: Vector, typmod: i32) -> Result<Vector> {
+    check_typmod(vector.view().dims(), typmod).map(|()| vector)
+}
+
+fn input(text: &CStr, _: pg_sys::Oid, typmod: i32) -> Result<Vector> {
+    fitted(text::parse(text.to_bytes())?, typmod)
+}
+
+fn output(v: View) -> Result<CText> {
+    text::print(&v).map(CText)
+}
+
+fn receive(message: Message, _: pg_sys::Oid, typmod: i32) -> Result<Vector> {
+    fitted(Vector::receive(message.0)?, typmod)
+}
+
+fn send(v: View<'_>) -> Result<&[u8]> {
+    Ok(v.as_bytes())
+}
+
+fn typmod_input(modifiers: Varlena) -> Result<i32> {
+    let mut count = 0;
+    // SAFETY: the argument is `cstring[]`, and the result holds `count` integers.
+    let modifiers = unsafe {
+        let array = modifiers.detoasted().datum().cast_mut_ptr();
+        let first = pg_sys::ArrayGetIntegerTypmods(array, &mut count);
+        std::slice::from_raw_parts(first, count as usize)
+    };
+    match *modifiers {
+        [dims] if (1..=MAX_DIMS as i32).contains(&dims) => Ok(dims),
+        _ => bail!(InvalidParameter, "rlevec(n) takes one dimension count, from 1 to {MAX_DIMS}"),
+    }
+}
+
+fn dims(v: Varlena) -> Result<i32> {
+    View::dims_in_header(v.head(HEADER_BYTES)).map(|dims| dims as i32)
+}
+
+fn apply_typmod(v: Varlena, typmod: i32) -> Result<Varlena> {
+    check_typmod(dims(v)? as u32, typmod).map(|()| v)
+}
+
+fn from_libsvm(line: &[u8], dims: i32, zero_based: bool) -> Result<Option<Vector>> {
+    text::parse_libsvm(line, checked_dims(dims.into())?, zero_based)
+}
+
+fn libsvm_label(line: &[u8]) -> Result<Option<&[u8]>> {
+    Ok(text::libsvm_label(line))
+}
+
+fn to_libsvm(v: View) -> Result<String> {
+    text::print_libsvm(&Catalog.unpermuted(&v)?.view())
+}
+
+export! {
+    rlevec_in = input(text, element, typmod);
+    rlevec_out = output(v);
+    rlevec_recv = receive(message, element, typmod);
+    rlevec_send = send(v);
+    rlevec_typmod_in = typmod_input(modifiers);
+    rlevec_typmod = apply_typmod(v, typmod);
+    rlevec_dims = dims(v);
+    rlevec_from_libsvm = from_libsvm(line, dims, zero_based);
+    rlevec_libsvm_label = libsvm_label(line);
+    rlevec_to_libsvm = to_libsvm(v);
+}

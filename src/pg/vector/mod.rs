@@ -1,0 +1,8 @@
+//! The SQL functions of the `rlevec` type.
+
+mod aggregates;
+pub mod casts;
+mod compare;
+pub mod distance;
+mod functions;
+mod io;

@@ -1,0 +1,72 @@
+import itertools
+import os
+
+import pytest
+
+from harness import server as servers
+
+WANTED = os.environ.get("PG_VERSIONS", "").split()
+VERSIONS = [v for v in servers.versions() if not WANTED or str(v) in WANTED]
+SETTINGS = """
+wal_level = logical
+autovacuum = off
+wal_retrieve_retry_interval = 100ms
+"""
+numbers = itertools.count()
+
+
+@pytest.fixture(scope="session", params=VERSIONS, ids="pg{}".format)
+def home(request):
+    with servers.installation(request.param) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def server(home):
+    with home.server(SETTINGS) as running:
+        yield running
+
+
+@pytest.fixture
+def new_database(server):
+    """Makes databases, and fails the test if a backend crashed or leaked while they existed."""
+    start, made = server.log.stat().st_size, []
+
+    def make(extension=True, options=""):
+        name = f"d{next(numbers)}"
+        with server.connect() as admin:
+            admin.execute(f"CREATE DATABASE {name} STRATEGY file_copy {options}")
+        made.append((name, server.connect(name)))
+        if extension:
+            made[-1][1].execute("CREATE EXTENSION rlevec")
+        return made[-1][1]
+
+    yield make
+    log = server.log.read_bytes()[start:].decode(errors="replace")
+    for sign in ("terminated by signal", "PANIC", "reference leak", "resource was not closed"):
+        assert sign not in log
+    for name, connection in made:
+        connection.close()
+        with server.connect() as admin:
+            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def db(new_database):
+    return new_database()
+
+
+@pytest.fixture
+def role(server, db):
+    """Makes connections to the test's database as new ordinary roles."""
+    made = []
+
+    def make():
+        name = f"r{next(numbers)}"
+        db.execute(f"CREATE ROLE {name} LOGIN; GRANT CREATE ON SCHEMA public TO {name}")
+        made.append(server.connect(db.info.dbname, name))
+        return made[-1]
+
+    yield make
+    for connection in made:
+        connection.close()

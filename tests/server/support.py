@@ -1,0 +1,103 @@
+import contextlib
+import time
+
+import numpy as np
+import psycopg
+import pytest
+
+from harness.server import column
+
+OPERATORS = {
+    "<->": "rlevec_l2_ops",
+    "<#>": "rlevec_ip_ops",
+    "<=>": "rlevec_cosine_ops",
+    "<+>": "rlevec_l1_ops",
+    "<%>": "rlevec_tanimoto_ops",
+}
+
+
+@contextlib.contextmanager
+def fails(sqlstate, match=""):
+    with pytest.raises(psycopg.Error, match=match or None) as caught:
+        yield
+    assert caught.value.sqlstate == sqlstate, caught.value
+
+
+@contextlib.contextmanager
+def settings(db, **values):
+    for name, setting in values.items():
+        db.execute(f"SET {name.replace('__', '.')} = '{setting}'")
+    try:
+        yield
+    finally:
+        for name in values:
+            db.execute(f"RESET {name.replace('__', '.')}")
+
+
+def parallel(db):
+    return settings(
+        db,
+        parallel_setup_cost=0,
+        parallel_tuple_cost=0,
+        min_parallel_table_scan_size=0,
+        max_parallel_workers_per_gather=2,
+    )
+
+
+def plan(db, query, *parameters):
+    return "\n".join(column(db, f"EXPLAIN (VERBOSE) {query}", *parameters))
+
+
+def is_cancelled_promptly(db, query, after_ms=300):
+    start = time.monotonic()
+    with settings(db, statement_timeout=after_ms), fails("57014"):
+        db.execute(query)
+    return time.monotonic() - start < after_ms / 1000 + 1
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def matrix(db, table, expression="v"):
+    return np.array(column(db, f"SELECT ({expression})::float8[] FROM {table} ORDER BY id"))
+
+
+def reference(operator, x, q):
+    """The float64 distances from each row of x to q."""
+    x, q = (np.asarray(a, np.float32).astype(np.float64) for a in (x, q))
+    dot, squares = x @ q, ((x - q) ** 2).sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "<->": lambda: np.sqrt(squares),
+            "<#>": lambda: -dot,
+            "<=>": lambda: 1 - dot / np.sqrt((x * x).sum(axis=1) * (q @ q)),
+            "<+>": lambda: np.abs(x - q).sum(axis=1),
+            "<%>": lambda: np.nan_to_num(squares / (squares + dot)),
+        }[operator]()
+
+
+def sample(kind, rows, dims, seed=0):
+    """Rows of a kind of data that users have."""
+    random = np.random.default_rng(seed)
+    fixed = np.random.default_rng(dims)
+    if kind == "counts":
+        x = random.poisson(fixed.gamma(0.2, 0.3, (8, dims))[random.integers(0, 8, rows)])
+    elif kind == "bits":
+        x = random.random((rows, dims)) < fixed.beta(0.3, 8, dims)
+    elif kind == "signed":
+        x = random.normal(size=(rows, dims)) * (random.random((rows, dims)) < 0.05)
+    elif kind == "pixels":
+        smooth = random.normal(size=(rows, 6)) @ fixed.normal(size=(6, dims))
+        x = np.clip(40 * smooth + random.normal(size=(rows, dims)) * 4, 0, 255).round()
+    elif kind == "far":
+        x = 1e6 + random.normal(size=(rows, 3)) @ fixed.normal(size=(3, dims))
+    elif kind == "blocks":
+        x = random.integers(0, 3, (rows, 6))[:, fixed.integers(0, 6, dims)] * 1.5
+    else:
+        assert kind == "noise"
+        x = random.normal(size=(rows, dims))
+    return x.astype(np.float32)
