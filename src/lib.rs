@@ -4,6 +4,7 @@ pub mod envelope;
 pub mod error;
 #[allow(unsafe_code)]
 pub mod kernel;
+pub mod knn;
 #[cfg(feature = "postgres")]
 #[allow(unsafe_code)]
 mod pg;

@@ -9,6 +9,7 @@
 //! 2. `merge`: a float8 walk over two lists of runs;
 //! 3. `exact`: the same walk in integers.
 
+pub mod dense;
 mod estimate;
 pub mod exact;
 mod expanded;

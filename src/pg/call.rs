@@ -17,7 +17,7 @@ macro_rules! export {
     ($($symbol:ident = $function:ident$(::<$($generic:tt),+>)?($($parameter:ident),*);)+) => {$(
         const _: () = {
             #[unsafe(export_name = concat!("pg_finfo_", stringify!($symbol)))]
-            extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
+            extern "C" fn function_info() -> &'static pgrx::pg_sys::Pg_finfo_record {
                 &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
             }
 

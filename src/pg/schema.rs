@@ -10,3 +10,4 @@ extension_sql_file!(
     requires = ["functions"]
 );
 extension_sql_file!("../../sql/install/4-spaces.sql", name = "spaces", requires = ["operators"]);
+extension_sql_file!("../../sql/install/5-index.sql", name = "index", requires = ["spaces"]);

@@ -63,7 +63,7 @@ impl<'a> View<'a> {
         Ok(())
     }
 
-    fn listed_values(&self) -> impl Iterator<Item = f32> {
+    pub(crate) fn listed_values(&self) -> impl Iterator<Item = f32> {
         let floats = match self.codes.mapping {
             Mapping::Float => self.codes.packed.as_chunks().0,
             _ => self.codes.table,

@@ -5,7 +5,7 @@ import pytest
 
 from harness import server as servers
 
-WANTED = os.environ.get("PG_VERSIONS", "").split()
+WANTED = os.environ.get("SERVERS", "").split()
 VERSIONS = [v for v in servers.versions() if not WANTED or str(v) in WANTED]
 SETTINGS = """
 wal_level = logical

@@ -101,3 +101,19 @@ def sample(kind, rows, dims, seed=0):
         assert kind == "noise"
         x = random.normal(size=(rows, dims))
     return x.astype(np.float32)
+
+
+def assert_exact(db, q, operator="<->", table="t", where="true", limit="ALL"):
+    """The index gives the rows and distances that a sequential scan gives, in one snapshot."""
+    operand = "(SELECT NULL::rlevec)" if q is None else f"'{q}'::rlevec"
+    query = f"SELECT id, (v {operator} {operand})::text FROM {table} WHERE {where}"
+    query += f" ORDER BY v {operator} {operand} LIMIT {limit}"
+    with db.transaction():
+        db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        db.execute("SET LOCAL enable_indexscan = off")
+        expected = db.execute(query).fetchall()
+        db.execute("SET LOCAL enable_indexscan = on; SET LOCAL enable_sort = off")
+        assert "Index Scan" in plan(db, query)
+        found = db.execute(query).fetchall()
+    assert [d for _, d in found] == [d for _, d in expected]
+    assert limit != "ALL" or set(found) == set(expected)

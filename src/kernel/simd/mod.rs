@@ -132,6 +132,12 @@ macro_rules! with_lanes {
 }
 pub(crate) use with_lanes;
 
+/// Runs plain loops, compiled for the best instruction set. Mark `work` `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    with_lanes!(Simd::current(), lanes => lanes.vectorize(work))
+}
+
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub fn prefetch(address: *const u8) {

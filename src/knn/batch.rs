@@ -1,0 +1,73 @@
+//! Rows in memory, on their way into segments.
+
+use std::collections::BTreeMap;
+
+use super::RowId;
+use super::segment::{Class, MAX_ROWS};
+use crate::error::Result;
+use crate::vector::View;
+
+/// The memory that building needs for a row, beyond its value.
+const ROW_OVERHEAD: usize = 256;
+const MAX_WEIGHT: usize = 256 << 20;
+/// Fewer rows of one shape are not worth a segment of their own, unless they are most of a batch.
+const MIN_UNIFORM_ROWS: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Batch {
+    pub ids: Vec<RowId>,
+    ends: Vec<usize>,
+    bytes: Vec<u8>,
+}
+
+/// Whether a segment of this size is small enough to build in `memory` bytes.
+pub(super) fn fits(rows: usize, bytes: usize, memory: usize) -> bool {
+    rows <= MAX_ROWS && bytes + ROW_OVERHEAD * rows <= MAX_WEIGHT.min(memory / 2)
+}
+
+impl Batch {
+    /// An empty value is NULL.
+    pub fn push(&mut self, id: RowId, value: &[u8]) -> Result<()> {
+        self.bytes.try_reserve(value.len())?;
+        self.bytes.extend_from_slice(value);
+        self.ends.push(self.bytes.len());
+        self.ids.push(id);
+        Ok(())
+    }
+
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.ids.truncate(len);
+        self.ends.truncate(len);
+        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
+    }
+
+    pub fn is_full(&self, memory: usize) -> bool {
+        !fits(self.len() + 1, self.bytes.len(), memory)
+    }
+
+    pub fn value(&self, row: usize) -> &[u8] {
+        &self.bytes[row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]]
+    }
+
+    /// The rows of each class.
+    pub fn classes(&self) -> Result<BTreeMap<Class, Vec<usize>>> {
+        let mut shapes = BTreeMap::<Class, Vec<usize>>::new();
+        for row in 0..self.len() {
+            let class = match self.value(row) {
+                [] => Class::Null,
+                value => Class::of(&View::new(value)?),
+            };
+            shapes.entry(class).or_default().push(row);
+        }
+        let mut classes = BTreeMap::<Class, Vec<usize>>::new();
+        for (class, rows) in shapes {
+            let is_rare = class != Class::Null && rows.len() < MIN_UNIFORM_ROWS.min(self.len() / 2);
+            classes.entry(if is_rare { Class::Mixed } else { class }).or_default().extend(rows);
+        }
+        Ok(classes)
+    }
+}

@@ -1,0 +1,161 @@
+//! Byte strings laid over pages, and the choice of those pages.
+
+use std::ops::Range;
+
+use bytemuck::Pod;
+use serde::{Deserialize, Serialize};
+
+use super::store::{PAYLOAD, Stamp, Store, damaged, new_page, patch_page, read_page};
+use crate::error::Result;
+use crate::runtime;
+
+/// Hands out blocks that nothing refers to, lowest first, then new ones.
+#[derive(Default)]
+pub(super) struct Allocator {
+    /// Highest first.
+    free: Vec<Range<u32>>,
+}
+
+impl Allocator {
+    pub fn new(mut used: Vec<Range<u32>>, blocks: u32) -> Result<Self> {
+        used.sort_unstable_by_key(|range| range.start);
+        let (mut free, mut next) = (Vec::new(), 1);
+        for range in used {
+            if range.start < next {
+                return Err(damaged(format!("block {} has two uses", range.start)));
+            }
+            free.push(next..range.start.min(blocks));
+            next = range.end;
+        }
+        free.push(next..blocks);
+        free.reverse();
+        Ok(Self { free })
+    }
+
+    pub fn take(&mut self, store: &impl Store) -> u32 {
+        while let Some(range) = self.free.last_mut() {
+            if let Some(block) = range.next() {
+                return block;
+            }
+            self.free.pop();
+        }
+        store.extend()
+    }
+
+    pub fn free_blocks(&self) -> usize {
+        self.free.iter().map(|range| range.len()).sum()
+    }
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Blob {
+    pub id: u64,
+    pub len: usize,
+    /// Stretches of blocks, each with the index of its first page.
+    extents: Vec<(u32, Range<u32>)>,
+}
+
+impl Blob {
+    pub fn write<'a>(
+        store: &impl Store,
+        allocator: &mut Allocator,
+        id: u64,
+        parts: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Self {
+        let mut blob = Self { id, ..Self::default() };
+        let mut page = Vec::with_capacity(PAYLOAD);
+        for mut part in parts {
+            while !part.is_empty() {
+                let (now, later) = part.split_at(part.len().min(PAYLOAD - page.len()));
+                page.extend_from_slice(now);
+                part = later;
+                if page.len() == PAYLOAD {
+                    blob.add_page(store, allocator.take(store), &mut page);
+                }
+            }
+        }
+        if !page.is_empty() {
+            blob.add_page(store, allocator.take(store), &mut page);
+        }
+        blob
+    }
+
+    fn add_page(&mut self, store: &impl Store, block: u32, content: &mut Vec<u8>) {
+        runtime::poll();
+        let index = self.len / PAYLOAD;
+        new_page(store, block, Stamp::blob(self.id, index), 0, content);
+        match self.extents.last_mut() {
+            Some((_, blocks)) if blocks.end == block => blocks.end += 1,
+            _ => self.extents.push((index as u32, block..block + 1)),
+        }
+        self.len += content.len();
+        content.clear();
+    }
+
+    pub fn blocks(&self) -> impl Iterator<Item = Range<u32>> {
+        self.extents.iter().map(|(_, blocks)| blocks.clone())
+    }
+
+    fn block(&self, index: usize) -> u32 {
+        let after = self.extents.partition_point(|extent| extent.0 as usize <= index);
+        let (first, blocks) = &self.extents[after - 1];
+        blocks.start + (index as u32 - first)
+    }
+
+    fn check_range(&self, offset: usize, len: usize) -> Result<()> {
+        if offset.saturating_add(len) > self.len {
+            return Err(damaged(format!("segment {} is shorter than it should be", self.id)));
+        }
+        Ok(())
+    }
+
+    /// Fills `out` from the bytes at `offset`.
+    pub fn read<T: Pod>(&self, store: &impl Store, mut offset: usize, out: &mut [T]) -> Result<()> {
+        let mut out: &mut [u8] = bytemuck::cast_slice_mut(out);
+        self.check_range(offset, out.len())?;
+        while !out.is_empty() {
+            runtime::poll();
+            let (index, at) = (offset / PAYLOAD, offset % PAYLOAD);
+            let (now, later) = out.split_at_mut(out.len().min(PAYLOAD - at));
+            read_page(store, self.block(index), Stamp::blob(self.id, index), |payload, _| {
+                now.copy_from_slice(&payload[at..at + now.len()]);
+            })?;
+            offset += now.len();
+            out = later;
+        }
+        Ok(())
+    }
+
+    /// Reads `count` items into `scratch`, which only ever grows.
+    pub fn read_into<'a, T: Pod>(
+        &self,
+        store: &impl Store,
+        offset: usize,
+        count: usize,
+        scratch: &'a mut Vec<T>,
+    ) -> Result<&'a [T]> {
+        self.check_range(offset, count.saturating_mul(size_of::<T>()))?;
+        if scratch.len() < count {
+            scratch.try_reserve(count - scratch.len())?;
+            scratch.resize(count, T::zeroed());
+        }
+        self.read(store, offset, &mut scratch[..count])?;
+        Ok(&scratch[..count])
+    }
+
+    pub fn read_vec<T: Pod>(
+        &self,
+        store: &impl Store,
+        offset: usize,
+        count: usize,
+    ) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        self.read_into(store, offset, count, &mut items)?;
+        Ok(items)
+    }
+
+    /// Overwrites the start of page `index`.
+    pub fn patch(&self, store: &impl Store, index: usize, content: &[u8]) {
+        patch_page(store, self.block(index), 0, content, None);
+    }
+}

@@ -1,0 +1,238 @@
+//! A segment: rows written once, with the structure that bounds their distances.
+//!
+//! Its bytes are the row ids (8 each, and the only part that ever changes), the offsets of the
+//! values (4 each, and one more), the structure, and the values.
+
+use serde::{Deserialize, Serialize};
+
+use super::batch::Batch;
+use super::blob::{Allocator, Blob};
+use super::store::{PAYLOAD, Store, damaged};
+use super::{GROUP, RowId, Settings, postings, sketch};
+use crate::error::Result;
+use crate::runtime;
+use crate::vector::codes::Mapping;
+use crate::vector::{SpaceName, View};
+
+/// Posting lists name a row in 16 bits.
+pub(super) const MAX_ROWS: usize = 1 << 16;
+/// Fewer rows are scanned about as fast as a structure is read.
+const MIN_STRUCTURED_ROWS: usize = 256;
+
+/// Which rows may share a segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Class {
+    Null,
+    /// Any values. They are always scanned.
+    Mixed,
+    /// Values of one shape that are [`is_moderate`].
+    Uniform {
+        dims: u32,
+        space: Option<SpaceName>,
+    },
+}
+
+/// Whether bounds on this value can be computed in float4, with neither overflow nor underflow.
+pub(super) fn is_moderate(v: &View) -> bool {
+    let largest = match v.codes.mapping {
+        Mapping::Integer if v.background == 0.0 => return true,
+        Mapping::Float => v.listed_values().fold(0.0, |largest, value| value.abs().max(largest)),
+        _ => v.runs().fold(0.0, |largest, run| run.value.abs().max(largest)),
+    };
+    largest == 0.0 || (1e-12..=1e12).contains(&largest)
+}
+
+impl Class {
+    pub fn of(v: &View) -> Self {
+        if is_moderate(v) {
+            Self::Uniform { dims: v.dims(), space: v.space() }
+        } else {
+            Self::Mixed
+        }
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) enum Structure {
+    None,
+    Postings { columns: usize },
+    Sketch { levels: usize },
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Segment {
+    pub blob: Blob,
+    pub class: Class,
+    pub structure: Structure,
+    pub rows: usize,
+    pub removed: usize,
+    values_at: usize,
+    /// CRC-32 of all but the row ids.
+    checksum: u32,
+}
+
+/// Picks and builds a structure, which may put `rows` in another order.
+fn structure(
+    batch: &Batch,
+    rows: &mut Vec<usize>,
+    settings: &Settings,
+) -> Result<(Structure, Vec<u8>)> {
+    let views = rows.iter().map(|&row| View::new(batch.value(row))).collect::<Result<Vec<_>>>()?;
+    let mut sketched = || {
+        let built = sketch::build(&views, settings)?;
+        *rows = built.order.iter().map(|&k| rows[k]).collect();
+        Some((Structure::Sketch { levels: built.levels }, built.bytes))
+    };
+    let listed = || {
+        postings::build(&views, settings).map(|(columns, bytes)| (Structure::Postings { columns }, bytes))
+    };
+    let built = runtime::parallel(|| {
+        let sample = views.iter().step_by(views.len() / 16);
+        let is_dense = sample.clone().filter(|v| v.nnz() > v.dims() / 4).count() > sample.count() / 2;
+        if is_dense { sketched().or_else(listed) } else { listed().or_else(sketched) }
+    });
+    Ok(built.unwrap_or((Structure::None, Vec::new())))
+}
+
+impl Segment {
+    pub fn write(
+        (store, allocator, id): (&impl Store, &mut Allocator, u64),
+        (batch, mut rows): (&Batch, Vec<usize>),
+        class: Class,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let (structure, structure_bytes) = match class {
+            Class::Uniform { .. } if rows.len() >= MIN_STRUCTURED_ROWS => {
+                structure(batch, &mut rows, settings)?
+            }
+            _ => (Structure::None, Vec::new()),
+        };
+        let ids: Vec<RowId> = rows.iter().map(|&row| batch.ids[row]).collect();
+        let values = rows.iter().map(|&row| batch.value(row));
+        let mut offsets = vec![0u32];
+        values
+            .clone()
+            .for_each(|value| offsets.push(offsets[offsets.len() - 1] + value.len() as u32));
+
+        let fixed =
+            [bytemuck::cast_slice(&offsets), &structure_bytes[..]].into_iter().chain(values);
+        let mut checksum = crc32fast::Hasher::new();
+        let fixed = fixed.inspect(|part| checksum.update(part));
+        let blob = Blob::write(
+            store,
+            allocator,
+            id,
+            [bytemuck::cast_slice(&ids)].into_iter().chain(fixed),
+        );
+        let values_at = blob.len - offsets[rows.len()] as usize;
+        let (rows, checksum) = (rows.len(), checksum.finalize());
+        Ok(Self { blob, class, structure, rows, removed: 0, values_at, checksum })
+    }
+
+    pub fn live(&self) -> usize {
+        self.rows - self.removed
+    }
+
+    pub fn live_bytes(&self) -> usize {
+        (self.blob.len - self.values_at) / self.rows * self.live()
+    }
+
+    pub fn groups(&self) -> usize {
+        self.rows.div_ceil(GROUP)
+    }
+
+    pub fn rows_in(&self, group: usize) -> usize {
+        GROUP.min(self.rows - group * GROUP)
+    }
+
+    pub fn structure_at(&self) -> usize {
+        12 * self.rows + 4
+    }
+
+    /// `None` if the row has been removed.
+    pub fn id(&self, store: &impl Store, row: usize) -> Result<Option<RowId>> {
+        let mut id = [0];
+        self.blob.read(store, 8 * row, &mut id)?;
+        Ok(Some(id[0]).filter(|&id| id != 0))
+    }
+
+    /// Where the values of a group's rows start, and where the last one ends.
+    pub fn offsets(&self, store: &impl Store, group: usize) -> Result<[u32; GROUP + 1]> {
+        let mut offsets = [0; GROUP + 1];
+        let used = &mut offsets[..=self.rows_in(group)];
+        self.blob.read(store, 8 * self.rows + 4 * GROUP * group, used)?;
+        if !used.is_sorted() {
+            return Err(damaged(format!("segment {} has offsets out of order", self.blob.id)));
+        }
+        Ok(offsets)
+    }
+
+    /// Calls `visit` with the index and the bytes of each value between consecutive `offsets`.
+    pub fn values(
+        &self,
+        store: &impl Store,
+        offsets: &[u32],
+        scratch: &mut Vec<u8>,
+        mut visit: impl FnMut(usize, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let from_first = |k: usize| (offsets[k] - offsets[0]) as usize;
+        let (start, len) = (self.values_at + offsets[0] as usize, from_first(offsets.len() - 1));
+        let bytes = self.blob.read_into(store, start, len, scratch)?;
+        (0..offsets.len() - 1).try_for_each(|k| visit(k, &bytes[from_first(k)..from_first(k + 1)]))
+    }
+
+    /// Calls `visit` on each row that has not been removed.
+    pub fn each_row(
+        &self,
+        store: &impl Store,
+        mut visit: impl FnMut(RowId, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut scratch = Vec::new();
+        for (group, ids) in
+            self.blob.read_vec::<RowId>(store, 0, self.rows)?.chunks(GROUP).enumerate()
+        {
+            let offsets = &self.offsets(store, group)?[..=ids.len()];
+            self.values(store, offsets, &mut scratch, |k, value| match ids[k] {
+                0 => Ok(()),
+                id => visit(id, value),
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Zeroes the ids that `is_dead` accepts, and returns how many those were.
+    pub fn remove(
+        &mut self,
+        store: &impl Store,
+        is_dead: &mut impl FnMut(RowId) -> bool,
+    ) -> Result<usize> {
+        let mut ids = self.blob.read_vec::<RowId>(store, 0, self.rows)?;
+        let mut total = 0;
+        for (index, page) in ids.chunks_mut(PAYLOAD / 8).enumerate() {
+            let dead = page.iter_mut().filter(|id| **id != 0 && is_dead(**id));
+            let count = dead.map(|id| *id = 0).count();
+            if count > 0 {
+                self.blob.patch(store, index, bytemuck::cast_slice(page));
+            }
+            total += count;
+        }
+        self.removed = ids.iter().filter(|&&id| id == 0).count();
+        Ok(total)
+    }
+
+    pub fn verify_checksum(&self, store: &impl Store) -> Result<()> {
+        let (mut checksum, mut scratch) = (crc32fast::Hasher::new(), Vec::new());
+        for at in (8 * self.rows..self.blob.len).step_by(PAYLOAD) {
+            checksum.update(self.blob.read_into(
+                store,
+                at,
+                PAYLOAD.min(self.blob.len - at),
+                &mut scratch,
+            )?);
+        }
+        if checksum.finalize() != self.checksum {
+            return Err(damaged(format!("segment {} fails its checksum", self.blob.id)));
+        }
+        Ok(())
+    }
+}

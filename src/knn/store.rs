@@ -1,0 +1,89 @@
+//! Pages, and the frame that says what each one holds.
+
+use crate::error;
+use crate::error::Result;
+
+/// The usable bytes of a page.
+pub const PAGE_BYTES: usize = 8168;
+/// A stamp of 8 bytes, the next block of a chain in 4, and 4 spare.
+const FRAME_BYTES: usize = 16;
+pub(super) const PAYLOAD: usize = PAGE_BYTES - FRAME_BYTES;
+
+/// Numbered pages of [`PAGE_BYTES`], shared with other processes. Block 0 is the meta page.
+/// Each change to a page is atomic and survives a crash only if all earlier ones do.
+pub trait Store {
+    fn blocks(&self) -> u32;
+
+    /// Adds a block that nothing refers to.
+    fn extend(&self) -> u32;
+
+    /// `read` does not use the store.
+    fn read<R>(&self, block: u32, read: impl FnOnce(&[u8]) -> R) -> R;
+
+    /// A `fresh` page starts as zeros. No one else can use the page meanwhile. Only a change to
+    /// the meta page may use the store for other pages, and it takes effect after those.
+    fn write<R>(&self, block: u32, fresh: bool, write: impl FnOnce(&mut [u8]) -> R) -> R;
+
+    /// Runs `work` while no one else does. Without `wait`, gives up if someone is.
+    fn exclusively<R>(&self, wait: bool, work: impl FnOnce() -> R) -> Option<R>;
+}
+
+/// Names one page of one owner. No two pages that a reader can reach ever share a stamp, so a
+/// reader can tell when a page has been put to another use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stamp(u64);
+
+impl Stamp {
+    /// Page `index` of the segment or directory numbered `owner`.
+    pub fn blob(owner: u64, index: usize) -> Self {
+        Self(owner << 20 | index as u64)
+    }
+
+    pub fn tail(index: u64) -> Self {
+        Self(1 << 63 | index)
+    }
+}
+
+/// Hands `read` the payload and the next block, if the page still has `stamp`.
+#[inline]
+pub(super) fn read_page<R>(
+    store: &impl Store,
+    block: u32,
+    stamp: Stamp,
+    read: impl FnOnce(&[u8], u32) -> R,
+) -> Result<R> {
+    let result = store.read(block, |page| {
+        let next = u32::from_le_bytes([page[8], page[9], page[10], page[11]]);
+        (page[..8] == stamp.0.to_le_bytes()).then(|| read(&page[FRAME_BYTES..], next))
+    });
+    result.ok_or_else(|| damaged(format!("block {block} does not hold what it should")))
+}
+
+pub(super) fn new_page(store: &impl Store, block: u32, stamp: Stamp, next: u32, content: &[u8]) {
+    store.write(block, true, |page| {
+        page[..8].copy_from_slice(&stamp.0.to_le_bytes());
+        page[8..12].copy_from_slice(&next.to_le_bytes());
+        page[FRAME_BYTES..][..content.len()].copy_from_slice(content);
+    });
+}
+
+/// Overwrites part of a payload and, if one is given, the next block.
+pub(super) fn patch_page(
+    store: &impl Store,
+    block: u32,
+    at: usize,
+    content: &[u8],
+    next: Option<u32>,
+) {
+    store.write(block, false, |page| {
+        page[FRAME_BYTES + at..][..content.len()].copy_from_slice(content);
+        if let Some(next) = next {
+            page[8..12].copy_from_slice(&next.to_le_bytes());
+        }
+    });
+}
+
+#[cold]
+pub(super) fn damaged(what: impl std::fmt::Display) -> crate::error::Error {
+    error!(CorruptIndex, "rleknn index is damaged: {what}").with_hint("REINDEX it.")
+}

@@ -1,0 +1,134 @@
+//! The page store: shared buffers, generic WAL records, and a page lock for maintenance.
+//!
+//! Nothing here has a `Drop`. If an error unwinds, the transaction releases pins and locks.
+
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Buffer, ForkNumber, Relation};
+
+use super::metric_of;
+use crate::error;
+use crate::error::Result;
+use crate::knn::{self, PAGE_BYTES, Settings, Store};
+use crate::pg::host::memory_budget;
+
+const PAGE_HEADER: usize = 8192 - PAGE_BYTES;
+const EXCLUSIVE: c_int = pg_sys::ExclusiveLock as c_int;
+
+#[derive(Clone, Copy)]
+pub struct Pages(Relation);
+
+impl Pages {
+    /// # Safety
+    /// `index` is an `rleknn` index that stays open while the result is used.
+    pub unsafe fn of(index: Relation) -> Self {
+        Self(index)
+    }
+
+    pub fn settings(self) -> Result<Settings> {
+        // SAFETY: an open index has an operator family and an input type for its column.
+        let metric = unsafe { metric_of(*(*self.0).rd_opfamily, *(*self.0).rd_opcintype) };
+        let metric = metric
+            .ok_or_else(|| error!(Undefined, "the operator class has no distance operator"))?;
+        Ok(Settings { metric, memory: memory_budget() })
+    }
+
+    fn pin(self, fork: ForkNumber::Type, block: u32) -> Buffer {
+        // SAFETY: the index is open. A block past its end raises an error.
+        unsafe {
+            pg_sys::ReadBufferExtended(
+                self.0,
+                fork,
+                block,
+                pg_sys::ReadBufferMode::RBM_NORMAL,
+                null_mut(),
+            )
+        }
+    }
+
+    /// Writes block 0 of an empty fork.
+    pub fn create(self, fork: ForkNumber::Type) {
+        let buffer = self.pin(fork, pg_sys::InvalidBlockNumber);
+        self.change(buffer, true, |page| page.copy_from_slice(&knn::empty_meta_page()));
+        if fork == ForkNumber::INIT_FORKNUM {
+            // SAFETY: the index is open and the fork has this page. The fork of an unlogged index
+            // must be logged, and generic records leave unlogged indexes out.
+            unsafe { pg_sys::log_newpage_range(self.0, fork, 0, 1, true) };
+        }
+    }
+
+    /// Changes a pinned page, and unpins it.
+    fn change<R>(self, buffer: Buffer, fresh: bool, write: impl FnOnce(&mut [u8]) -> R) -> R {
+        // SAFETY: the buffer is locked throughout, and `write` gets a private copy of the page,
+        // which takes effect only in `GenericXLogFinish`.
+        unsafe {
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_EXCLUSIVE as c_int);
+            let record = pg_sys::GenericXLogStart(self.0);
+            let flags = if fresh { pg_sys::GENERIC_XLOG_FULL_IMAGE as c_int } else { 0 };
+            let page = pg_sys::GenericXLogRegisterBuffer(record, buffer, flags);
+            if fresh {
+                pg_sys::PageInit(page, pg_sys::BLCKSZ as usize, 0);
+                // WAL leaves out what lies between these two marks.
+                let header = page.cast::<pg_sys::PageHeaderData>();
+                (*header).pd_lower = (*header).pd_upper;
+            }
+            let result =
+                write(std::slice::from_raw_parts_mut(page.add(PAGE_HEADER).cast(), PAGE_BYTES));
+            pg_sys::GenericXLogFinish(record);
+            pg_sys::UnlockReleaseBuffer(buffer);
+            result
+        }
+    }
+}
+
+impl Store for Pages {
+    fn blocks(&self) -> u32 {
+        // SAFETY: the index is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, ForkNumber::MAIN_FORKNUM) }
+    }
+
+    fn extend(&self) -> u32 {
+        // SAFETY: the index is open, and the lock keeps two backends from adding the same block.
+        unsafe {
+            pg_sys::LockRelationForExtension(self.0, EXCLUSIVE);
+            let buffer = self.pin(ForkNumber::MAIN_FORKNUM, pg_sys::InvalidBlockNumber);
+            pg_sys::UnlockRelationForExtension(self.0, EXCLUSIVE);
+            let block = pg_sys::BufferGetBlockNumber(buffer);
+            pg_sys::ReleaseBuffer(buffer);
+            block
+        }
+    }
+
+    #[inline]
+    fn read<R>(&self, block: u32, read: impl FnOnce(&[u8]) -> R) -> R {
+        // The largest number would mean "add a block": a damaged link must fail instead.
+        let buffer = self.pin(ForkNumber::MAIN_FORKNUM, block.min(pg_sys::InvalidBlockNumber - 1));
+        // SAFETY: the page is pinned and locked while `read` sees it.
+        unsafe {
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as c_int);
+            let content = pg_sys::BufferGetPage(buffer).add(PAGE_HEADER).cast();
+            let result = read(std::slice::from_raw_parts(content, PAGE_BYTES));
+            pg_sys::UnlockReleaseBuffer(buffer);
+            result
+        }
+    }
+
+    fn write<R>(&self, block: u32, fresh: bool, write: impl FnOnce(&mut [u8]) -> R) -> R {
+        self.change(self.pin(ForkNumber::MAIN_FORKNUM, block), fresh, write)
+    }
+
+    fn exclusively<R>(&self, wait: bool, work: impl FnOnce() -> R) -> Option<R> {
+        // SAFETY: the index is open. This is a heavyweight lock, apart from the buffer's own.
+        unsafe {
+            if wait {
+                pg_sys::LockPage(self.0, 0, EXCLUSIVE);
+            } else if !pg_sys::ConditionalLockPage(self.0, 0, EXCLUSIVE) {
+                return None;
+            }
+            let result = work();
+            pg_sys::UnlockPage(self.0, 0, EXCLUSIVE);
+            Some(result)
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! CREATE INDEX, INSERT and VACUUM.
+
+use std::ffi::{c_int, c_void};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{
+    self, Datum, ForkNumber, IndexBulkDeleteResult, IndexInfo, IndexVacuumInfo, ItemPointer,
+    Relation,
+};
+use pgrx::{PgBox, pg_guard};
+
+use super::pages::Pages;
+use super::{row_id, tid, with_value};
+use crate::error::Result;
+use crate::knn::{self, Builder, RowId, Store};
+use crate::pg::report::OrRaise;
+
+const READING: i64 = 2;
+const WRITING: i64 = 3;
+
+fn report(parameter: u32, value: i64) {
+    // SAFETY: this only updates the backend's own progress entry.
+    unsafe { pg_sys::pgstat_progress_update_param(parameter as c_int, value) };
+}
+
+type Visitor<'a> = &'a mut dyn FnMut(RowId, &[u8]) -> Result<()>;
+
+/// Calls `visit` on each row that belongs in the index, and returns the table's row count.
+///
+/// # Safety
+/// The relations are open, `info` describes the index, and `scan` is null or a scan of `table`.
+pub unsafe fn each_table_row(
+    (table, index, info): (Relation, Relation, *mut IndexInfo),
+    scan: pg_sys::TableScanDesc,
+    mut visit: Visitor,
+) -> f64 {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn callback(
+        _index: Relation,
+        tid: ItemPointer,
+        values: *mut Datum,
+        nulls: *mut bool,
+        _alive: bool,
+        visit: *mut c_void,
+    ) {
+        // SAFETY: the scan passes one index row, and the visitor given below.
+        unsafe {
+            with_value(values, nulls, |value| (*visit.cast::<Visitor>())(row_id(*tid), value))
+        }
+        .or_raise();
+    }
+    // SAFETY: by the caller's promise. The boundary catches errors of this indirect call.
+    unsafe {
+        let build_scan = (*(*table).rd_tableam).index_build_range_scan.expect("every table has it");
+        let (visit, all, progress) =
+            ((&raw mut visit).cast(), pg_sys::InvalidBlockNumber, scan.is_null());
+        pg_sys::ffi::pg_guard_ffi_boundary(|| {
+            build_scan(
+                table,
+                index,
+                info,
+                true,
+                false,
+                progress,
+                0,
+                all,
+                Some(callback),
+                visit,
+                scan,
+            )
+        })
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build(
+    table: Relation,
+    index: Relation,
+    info: *mut IndexInfo,
+) -> *mut pg_sys::IndexBuildResult {
+    // SAFETY: PostgreSQL passes open relations.
+    let pages = unsafe { Pages::of(index) };
+    pages.create(ForkNumber::MAIN_FORKNUM);
+    let mut builder = Builder::new(&pages, pages.settings().or_raise()).or_raise();
+    let mut rows = 0;
+    let mut add = |id, value: &[u8]| {
+        rows += 1;
+        if builder.push(id, value)? {
+            report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
+            builder.write_segments()?;
+            report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, rows);
+            report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, READING);
+        }
+        Ok(())
+    };
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, READING);
+    // SAFETY: as above.
+    let table_rows = unsafe { each_table_row((table, index, info), null_mut(), &mut add) };
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
+    builder.finish().or_raise();
+    // SAFETY: the result is two numbers.
+    let mut result = unsafe { PgBox::<pg_sys::IndexBuildResult>::alloc0() };
+    (result.heap_tuples, result.index_tuples) = (table_rows, rows as f64);
+    result.into_pg()
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build_empty(index: Relation) {
+    // SAFETY: PostgreSQL passes an open index.
+    unsafe { Pages::of(index) }.create(ForkNumber::INIT_FORKNUM);
+}
+
+#[pg_guard]
+#[allow(clippy::too_many_arguments)]
+pub unsafe extern "C-unwind" fn insert(
+    index: Relation,
+    values: *mut Datum,
+    nulls: *mut bool,
+    tid: ItemPointer,
+    _table: Relation,
+    _unique: pg_sys::IndexUniqueCheck::Type,
+    _unchanged: bool,
+    _info: *mut IndexInfo,
+) -> bool {
+    // SAFETY: PostgreSQL passes an open index and one of its rows.
+    unsafe {
+        let pages = Pages::of(index);
+        with_value(values, nulls, |value| {
+            knn::insert(&pages, pages.settings()?, row_id(*tid), value)
+        })
+        .or_raise();
+    }
+    false
+}
+
+/// Brings the statistics up to date, making them on first use.
+///
+/// # Safety
+/// `known` is null, or what an earlier call returned.
+unsafe fn statistics<'a>(
+    pages: Pages,
+    known: *mut IndexBulkDeleteResult,
+) -> &'a mut IndexBulkDeleteResult {
+    // SAFETY: all zeros is a valid start, and the caller promises the rest.
+    let statistics = unsafe {
+        known.as_mut().unwrap_or_else(|| &mut *PgBox::<IndexBulkDeleteResult>::alloc0().into_pg())
+    };
+    statistics.num_pages = pages.blocks();
+    statistics.num_index_tuples = knn::summary(&pages).or_raise().rows() as f64;
+    statistics
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn bulk_delete(
+    info: *mut IndexVacuumInfo,
+    known: *mut IndexBulkDeleteResult,
+    is_dead: pg_sys::IndexBulkDeleteCallback,
+    state: *mut c_void,
+) -> *mut IndexBulkDeleteResult {
+    let is_dead = is_dead.expect("VACUUM gives a callback");
+    // SAFETY: PostgreSQL passes an open index and the callback's state. The boundary catches
+    // errors of the indirect call.
+    unsafe {
+        let pages = Pages::of((*info).index);
+        let is_dead = |id| {
+            let mut tid = tid(id);
+            pg_sys::ffi::pg_guard_ffi_boundary(|| is_dead(&mut tid, state))
+        };
+        let removed = knn::remove(&pages, pages.settings().or_raise(), is_dead).or_raise();
+        let statistics = statistics(pages, known);
+        statistics.tuples_removed += removed as f64;
+        statistics
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn clean_up(
+    info: *mut IndexVacuumInfo,
+    known: *mut IndexBulkDeleteResult,
+) -> *mut IndexBulkDeleteResult {
+    // SAFETY: PostgreSQL passes an open index, and what `bulk_delete` returned if it ran.
+    unsafe {
+        if (*info).analyze_only {
+            return known;
+        }
+        let pages = Pages::of((*info).index);
+        let free = knn::compact(&pages, pages.settings().or_raise()).or_raise() as u32;
+        let statistics = statistics(pages, known);
+        (statistics.pages_free, statistics.pages_deleted) = (free, free);
+        statistics
+    }
+}

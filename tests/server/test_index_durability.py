@@ -1,0 +1,143 @@
+import contextlib
+import itertools
+import threading
+import time
+
+import numpy as np
+import psycopg
+import pytest
+from support import assert_exact, eventually, fails, sample
+
+from harness.data import literal, load
+from harness.server import value
+
+DIMS = 100
+
+
+def prepare(db, kind):
+    x = sample(kind, 4000, DIMS)
+    load(db, "source", x)
+    db.execute(
+        """CREATE TABLE t (id serial, v rlevec); INSERT INTO t (v) SELECT v FROM source;
+           CREATE INDEX ON t USING rleknn (v)"""
+    )
+    return [literal(q) for q in x[:50]]
+
+
+@contextlib.contextmanager
+def workload(server, database="postgres"):
+    """Inserts, aborts, updates, deletes and vacuums at once. Yields the errors that they meet."""
+    stop, errors = threading.Event(), []
+    insert = "INSERT INTO t (v) SELECT v FROM source WHERE id % 29 = {} % 29"
+    statements = [
+        insert,
+        f"BEGIN; {insert}; ROLLBACK",
+        "DELETE FROM t WHERE id % 31 = {} % 31; UPDATE t SET v = v * 1.5 WHERE id % 500 = 3",
+        "VACUUM t",
+    ]
+
+    def repeat(statement):
+        try:
+            with server.connect(database) as db:
+                for turn in itertools.takewhile(lambda _: not stop.wait(0.004), range(5000)):
+                    db.execute(statement.format(turn))
+        except psycopg.Error as error:
+            errors.append(error)
+
+    threads = [threading.Thread(target=repeat, args=[statement]) for statement in statements]
+    for thread in threads:
+        thread.start()
+    try:
+        yield errors
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
+
+def assert_sound(db, queries):
+    assert value(db, "SELECT rleknn_check('t_v_idx')") == value(db, "SELECT count(*) FROM t")
+    assert_exact(db, queries[0])
+
+
+@pytest.mark.parametrize("kind", ["pixels", "bits"])
+def test_scans_stay_exact_under_concurrent_changes(db, server, kind):
+    queries = prepare(db, kind)
+    with workload(server, db.info.dbname) as errors:
+        for turn, q in enumerate(queries):
+            assert_exact(db, q, limit="ALL" if turn % 5 == 0 else 20)
+            assert value(db, "SELECT rleknn_check('t_v_idx')") > 0
+    assert not errors
+    assert_sound(db, queries)
+
+
+def test_concurrent_builds(db, server):
+    queries = prepare(db, "pixels")
+    with workload(server, db.info.dbname) as errors:
+        db.execute("DROP INDEX CONCURRENTLY t_v_idx")
+        db.execute("CREATE INDEX CONCURRENTLY ON t USING rleknn (v)")
+        assert_exact(db, queries[1])
+        db.execute("REINDEX INDEX CONCURRENTLY t_v_idx")
+    assert not errors
+    assert_sound(db, queries)
+
+
+def test_recovery_from_a_kill_in_a_mixed_workload(home):
+    with home.server("wal_consistency_checking = generic\nwal_buffers = 64kB") as server:
+        with server.connect() as db:
+            db.execute("CREATE EXTENSION rlevec")
+            queries = prepare(db, "pixels")
+            db.execute("CREATE UNLOGGED TABLE u AS TABLE t; CREATE INDEX ON u USING rleknn (v)")
+        for delay in np.random.default_rng(0).uniform(0.2, 0.8, 4):
+            with workload(server) as errors:
+                time.sleep(delay)
+                assert not errors
+                server.kill()
+            server.start()
+            with server.connect() as db:
+                assert_sound(db, queries)
+                assert value(db, "SELECT rleknn_check('u_v_idx')") == 0
+                db.execute("INSERT INTO u SELECT * FROM source")
+                assert_exact(db, queries[1], table="u")
+
+
+def test_a_standby_answers_as_its_primary_does(home):
+    with home.server("hot_standby_feedback = on") as primary, primary.connect() as db:
+        db.execute("CREATE EXTENSION rlevec")
+        with home.server(standby_of=primary) as standby, standby.connect() as replica:
+
+            def catch_up():
+                position = value(db, "SELECT pg_current_wal_lsn()")
+                eventually(lambda: value(replica, "SELECT pg_last_wal_replay_lsn() >= %s", position))
+
+            queries = prepare(db, "pixels")
+            catch_up()
+            with workload(primary) as errors:
+                for q in queries[:25]:
+                    assert_exact(replica, q, limit=50)
+            assert not errors
+            catch_up()
+            assert_sound(replica, queries)
+            query = f"SELECT v <-> '{queries[3]}' d FROM t ORDER BY d LIMIT 20"
+            assert replica.execute(query).fetchall() == db.execute(query).fetchall()
+
+
+def test_damage_on_disk_is_an_error(home):
+    with home.server("ignore_checksum_failure = on") as server:
+        with server.connect() as db:
+            db.execute("CREATE EXTENSION rlevec")
+            queries = prepare(db, "pixels")
+            db.execute("CHECKPOINT")
+            path = server.data / value(db, "SELECT pg_relation_filepath('t_v_idx')")
+        server.kill()
+        sound = path.read_bytes()
+        for offset, sqlstate in [(28, "0A000"), (8192 + 24, "XX002"), (8192 * 20 + 999, "XX002")]:
+            path.write_bytes(sound[:offset] + bytes([sound[offset] ^ 2]) + sound[offset + 1 :])
+            server.start()
+            with server.connect() as db, fails(sqlstate):
+                db.execute("SELECT rleknn_check('t_v_idx')")
+            server.kill()
+        server.start()
+        with server.connect() as db:
+            db.execute("REINDEX TABLE t")
+            assert_sound(db, queries)
