@@ -1,10 +1,13 @@
 //! The wrapper of every serde-encoded format, and the only user of bincode.
 //!
 //! Layout: 4 bytes of magic, a version byte, the bincode payload (little endian, variable-length
-//! integers), then the CRC-32 of all that comes before.
+//! integers), then the 64-bit XXH3 hash of all that comes before.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use std::marker::PhantomData;
+
+use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::Result;
 use crate::{bail, error};
@@ -12,8 +15,13 @@ use crate::{bail, error};
 /// The largest payload: what one PostgreSQL value can hold, less room for headers.
 pub const MAX_BYTES: usize = (1 << 30) - 1024;
 
+/// The largest value whose hexadecimal text form still fits, so that it can be dumped.
+pub const MAX_PRINTABLE_BYTES: usize = 500 << 20;
+/// The longest list whose items can take far more memory than their bytes.
+pub const MAX_LIST: usize = 1 << 20;
+
 const HEAD: usize = 5;
-const CHECKSUM: usize = 4;
+pub const CHECKSUM_BYTES: usize = 8;
 
 /// One stored format.
 pub struct Format {
@@ -32,7 +40,7 @@ impl Format {
         if bytes.len() > MAX_BYTES {
             bail!(Limit, "{} of {} bytes is too large to store", self.name, bytes.len());
         }
-        let checksum = crc32fast::hash(&bytes);
+        let checksum = xxh3_64(&bytes);
         bytes.extend(checksum.to_le_bytes());
         Ok(bytes)
     }
@@ -40,15 +48,15 @@ impl Format {
     /// Checks the wrapper and decodes. The caller still validates what the fields mean.
     pub fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T> {
         let name = self.name;
-        if bytes.len() < HEAD + CHECKSUM || bytes[..4] != self.magic {
+        if bytes.len() < HEAD + CHECKSUM_BYTES || bytes[..4] != self.magic {
             bail!(InvalidBinary, "invalid {name}: it does not start with the expected header");
         }
         if bytes[4] != self.version {
             return Err(error!(Unsupported, "unsupported {name} format version {}", bytes[4])
                 .with_hint("It is damaged, or was written by a newer release of rlevec."));
         }
-        let (body, checksum) = bytes.split_at(bytes.len() - CHECKSUM);
-        if crc32fast::hash(body).to_le_bytes() != checksum {
+        let (body, checksum) = bytes.split_at(bytes.len() - CHECKSUM_BYTES);
+        if xxh3_64(body).to_le_bytes() != checksum {
             bail!(InvalidBinary, "invalid {name}: checksum mismatch, it is damaged or truncated");
         }
         // Decoding from a borrowed slice checks each claimed length against the bytes present.
@@ -60,4 +68,32 @@ impl Format {
             Err(cause) => bail!(InvalidBinary, "invalid {name}: {cause}"),
         }
     }
+}
+
+/// For `#[serde(deserialize_with)]`: a list of at most [`MAX_LIST`] items.
+pub fn short_list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    input: D,
+) -> std::result::Result<Vec<T>, D::Error> {
+    struct Short<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Short<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+            write!(f, "a list of at most {MAX_LIST} items")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(
+            self,
+            mut items: A,
+        ) -> std::result::Result<Vec<T>, A::Error> {
+            match items.size_hint() {
+                Some(claimed) if claimed > MAX_LIST => {
+                    Err(A::Error::invalid_length(claimed, &self))
+                }
+                _ => std::iter::from_fn(|| items.next_element().transpose()).collect(),
+            }
+        }
+    }
+    input.deserialize_seq(Short(PhantomData))
 }

@@ -37,10 +37,14 @@ pub enum Kind {
     WrongObject,
     /// 53200
     OutOfMemory,
+    /// 53400
+    Configuration,
     /// 54000
     Limit,
     /// 55000
     State,
+    /// 58030
+    Io,
     /// XX001: stored bytes are damaged.
     Corrupt,
     /// XX002

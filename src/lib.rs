@@ -5,11 +5,16 @@ pub mod error;
 #[allow(unsafe_code)]
 pub mod kernel;
 pub mod knn;
+pub mod learn;
+pub mod options;
+pub mod order;
+pub mod pack;
 #[cfg(feature = "postgres")]
 #[allow(unsafe_code)]
 mod pg;
 pub mod runtime;
 pub mod space;
+pub mod table;
 pub mod vector;
 
 #[cfg(feature = "postgres")]

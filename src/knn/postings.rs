@@ -59,7 +59,7 @@ fn would_pay(rows: &[View]) -> bool {
     let mut counts = FxHashMap::<u32, usize>::default();
     for row in &sample {
         runtime::poll();
-        row.nonzeros().for_each(|(dimension, _)| *counts.entry(dimension).or_default() += 1);
+        row.each_nonzero(|dimension, _| *counts.entry(dimension).or_default() += 1);
     }
     let pairs = sample.len() * (sample.len() - 1);
     let shared_per_row = counts.values().map(|n| n * (n - 1)).sum::<usize>() as f64 / pairs as f64;

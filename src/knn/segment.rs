@@ -4,6 +4,7 @@
 //! values (4 each, and one more), the structure, and the values.
 
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
 
 use super::batch::Batch;
 use super::blob::{Allocator, Blob};
@@ -67,8 +68,8 @@ pub(super) struct Segment {
     pub rows: usize,
     pub removed: usize,
     values_at: usize,
-    /// CRC-32 of all but the row ids.
-    checksum: u32,
+    /// XXH3 of all but the row ids.
+    checksum: u64,
 }
 
 /// Picks and builds a structure, which may put `rows` in another order.
@@ -84,11 +85,13 @@ fn structure(
         Some((Structure::Sketch { levels: built.levels }, built.bytes))
     };
     let listed = || {
-        postings::build(&views, settings).map(|(columns, bytes)| (Structure::Postings { columns }, bytes))
+        postings::build(&views, settings)
+            .map(|(columns, bytes)| (Structure::Postings { columns }, bytes))
     };
     let built = runtime::parallel(|| {
         let sample = views.iter().step_by(views.len() / 16);
-        let is_dense = sample.clone().filter(|v| v.nnz() > v.dims() / 4).count() > sample.count() / 2;
+        let is_dense =
+            sample.clone().filter(|v| v.nnz() > v.dims() / 4).count() > sample.count() / 2;
         if is_dense { sketched().or_else(listed) } else { listed().or_else(sketched) }
     });
     Ok(built.unwrap_or((Structure::None, Vec::new())))
@@ -116,7 +119,7 @@ impl Segment {
 
         let fixed =
             [bytemuck::cast_slice(&offsets), &structure_bytes[..]].into_iter().chain(values);
-        let mut checksum = crc32fast::Hasher::new();
+        let mut checksum = Xxh3::new();
         let fixed = fixed.inspect(|part| checksum.update(part));
         let blob = Blob::write(
             store,
@@ -125,7 +128,7 @@ impl Segment {
             [bytemuck::cast_slice(&ids)].into_iter().chain(fixed),
         );
         let values_at = blob.len - offsets[rows.len()] as usize;
-        let (rows, checksum) = (rows.len(), checksum.finalize());
+        let (rows, checksum) = (rows.len(), checksum.digest());
         Ok(Self { blob, class, structure, rows, removed: 0, values_at, checksum })
     }
 
@@ -221,7 +224,7 @@ impl Segment {
     }
 
     pub fn verify_checksum(&self, store: &impl Store) -> Result<()> {
-        let (mut checksum, mut scratch) = (crc32fast::Hasher::new(), Vec::new());
+        let (mut checksum, mut scratch) = (Xxh3::new(), Vec::new());
         for at in (8 * self.rows..self.blob.len).step_by(PAYLOAD) {
             checksum.update(self.blob.read_into(
                 store,
@@ -230,7 +233,7 @@ impl Segment {
                 &mut scratch,
             )?);
         }
-        if checksum.finalize() != self.checksum {
+        if checksum.digest() != self.checksum {
             return Err(damaged(format!("segment {} fails its checksum", self.blob.id)));
         }
         Ok(())

@@ -113,7 +113,8 @@ impl Source {
             Box::new(Group { bounds, partial: [0.0; GROUP], levels_read: 0, tight, offsets: None })
         });
         // Where a sketch rules out little, reading whole groups beats fetching rows one by one.
-        let sketch_pays = matches!(self.guide, Guide::Sketch(_)) && self.measured_singly < GROUP + segment.rows / 32;
+        let sketch_pays = matches!(self.guide, Guide::Sketch(_))
+            && self.measured_singly < GROUP + segment.rows / 32;
         let mut found = None;
         match &self.guide {
             Guide::Sketch(sketch) if group.levels_read < sketch.levels() => {

@@ -21,6 +21,12 @@ pub struct Row(pg_sys::HeapTuple, pg_sys::TupleDesc);
 
 impl Row {
     /// # Safety
+    /// `tuple` has the descriptor `shape`, and both outlive the result.
+    pub unsafe fn new(tuple: pg_sys::HeapTuple, shape: pg_sys::TupleDesc) -> Self {
+        Self(tuple, shape)
+    }
+
+    /// # Safety
     /// Column `number`, from 1, has the type that `T` reads.
     pub unsafe fn column<T: Input>(&self, number: u32) -> Result<T> {
         let mut null = false;
@@ -81,11 +87,13 @@ pub fn extension() -> Result<Extension> {
         .ok_or_else(|| error!(Undefined, "extension rlevec is not installed"))
 }
 
-/// A table whose rows are only ever added. Its first column is an indexed `text` key, which need
-/// not be unique, so that loading a dump over existing rows cannot fail.
+/// A table whose rows are only ever added. Its first column is an indexed key, which need not be
+/// unique, so that loading a dump over existing rows cannot fail.
 pub struct Table {
     pub name: &'static CStr,
     pub index: &'static CStr,
+    /// The function that compares keys.
+    pub equal: u32,
 }
 
 impl Table {
@@ -102,11 +110,11 @@ impl Table {
 
     pub fn find<R>(
         &self,
-        key: &str,
+        key: impl Output,
         pick: impl FnMut(&Row) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
         let key = key.write()?.unwrap_or(Datum::null());
-        find(self.relations()?, (1, pg_sys::F_TEXTEQ, key), pick)
+        find(self.relations()?, (1, self.equal, key), pick)
     }
 
     /// `columns` have the table's types.

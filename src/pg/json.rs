@@ -5,9 +5,11 @@ use std::ffi::{CStr, CString};
 use pgrx::pg_sys::{self, Datum};
 use serde_json::Value;
 
+use super::call::Call;
 use super::datum::{Input, Output, from_server_text, to_server_text};
 use crate::error;
 use crate::error::Result;
+use crate::options::Options;
 
 pub struct Json(pub Value);
 
@@ -30,4 +32,9 @@ impl Output for Json {
             pgrx::direct_function_call_as_datum(pg_sys::jsonb_in, &[Some(text.as_ptr().into())])
         })
     }
+}
+
+/// The options in argument `index`, which may be NULL or left out.
+pub fn options<O: Options>(call: Call, index: usize) -> Result<O> {
+    O::parse(call.argument::<Option<Json>>(index)?.map(|json| json.0))
 }

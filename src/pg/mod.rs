@@ -4,15 +4,22 @@
 //! that an `export!` line here defines.
 
 mod call;
+mod carrier;
 mod catalog;
 mod datum;
 mod host;
 mod index;
 mod json;
+mod model;
+mod pack;
 mod report;
 mod roles;
 mod schema;
+mod scratch;
+mod sealed;
 mod spaces;
+mod sql;
+mod table;
 mod vector;
 
 use pgrx::pg_guard;

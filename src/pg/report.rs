@@ -25,6 +25,8 @@ fn sqlstate(kind: Kind) -> PgSqlErrorCode {
         Kind::OutOfMemory => ERRCODE_OUT_OF_MEMORY,
         Kind::Limit => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
         Kind::State => ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        Kind::Configuration => ERRCODE_CONFIGURATION_LIMIT_EXCEEDED,
+        Kind::Io => ERRCODE_IO_ERROR,
         Kind::Corrupt => ERRCODE_DATA_CORRUPTED,
         Kind::CorruptIndex => ERRCODE_INDEX_CORRUPTED,
     }

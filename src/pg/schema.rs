@@ -11,3 +11,6 @@ extension_sql_file!(
 );
 extension_sql_file!("../../sql/install/4-spaces.sql", name = "spaces", requires = ["operators"]);
 extension_sql_file!("../../sql/install/5-index.sql", name = "index", requires = ["spaces"]);
+extension_sql_file!("../../sql/install/6-tables.sql", name = "tables", requires = ["index"]);
+extension_sql_file!("../../sql/install/7-models.sql", name = "models", requires = ["tables"]);
+extension_sql_file!("../../sql/install/8-packs.sql", name = "packs", requires = ["models"]);

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::call::{columns, export};
+use super::carrier;
 use super::catalog::Table;
 use super::datum::Varlena;
 use crate::error::Result;
@@ -11,7 +12,8 @@ use crate::space::{Space, Spaces};
 use crate::vector::{SpaceName, View};
 use crate::{bail, error};
 
-const TABLE: Table = Table { name: c"rlevec_spaces", index: c"rlevec_spaces_name" };
+const TABLE: Table =
+    Table { name: c"rlevec_spaces", index: c"rlevec_spaces_name", equal: pgrx::pg_sys::F_TEXTEQ };
 
 /// A space never changes, so the cache needs no invalidation: only a bound, in dimensions.
 const CACHED_DIMS: usize = 1 << 22;
@@ -27,7 +29,8 @@ impl Spaces for Catalog {
         if let Some(space) = CACHE.with_borrow(|c| c.iter().find(|s| s.name() == name).cloned()) {
             return Ok(space);
         }
-        let Some(space) = load(name)?.map(Arc::new) else {
+        let found = load(name)?.map_or_else(|| carrier::load(name), |space| Ok(Some(space)))?;
+        let Some(space) = found.map(Arc::new) else {
             return Err(error!(Undefined, "rlevec space @{name} does not exist in this database")
                 .with_hint(format!(
                     "Run SELECT rlevec_export_space('{name}') in the database that the value came \
@@ -46,7 +49,7 @@ impl Spaces for Catalog {
 }
 
 fn load(name: SpaceName) -> Result<Option<Space>> {
-    TABLE.find(&name.to_string(), |row| {
+    TABLE.find(name.to_string(), |row| {
         // SAFETY: the second column is `bytea`.
         let space = unsafe { row.column::<Varlena>(2) }?.with_bytes(Space::from_bytes)?;
         if space.name() != name {
@@ -63,7 +66,10 @@ pub fn store(space: &Space) -> Result<()> {
     }
     let (name, bytes) = (space.name(), space.to_bytes()?);
     match load(name)? {
-        None => TABLE.insert(&columns![name.to_string(), bytes]),
+        None => {
+            carrier::store(name, &bytes)?;
+            TABLE.insert(&columns![name.to_string(), bytes])
+        }
         Some(stored) if stored.to_bytes()? == bytes => Ok(()),
         Some(_) => bail!(State, "another rlevec space already has the name @{name}"),
     }

@@ -19,8 +19,17 @@ const FORMAT: Format = Format { name: "rlevec space", magic: *b"RLSP", version: 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Standardization {
     pub mean: Vec<f64>,
-    /// Positive. A constant dimension has a scale of 1.
+    /// Zero for a constant dimension, whose every value standardizes to zero.
     pub scale: Vec<f64>,
+}
+
+impl Standardization {
+    /// The sum of `count` standardized values of a dimension, from the sum of the original ones.
+    #[inline]
+    pub fn of_sum(&self, dimension: usize, sum: f64, count: f64) -> f64 {
+        let scale = self.scale[dimension];
+        if scale == 0.0 { 0.0 } else { (sum - count * self.mean[dimension]) / scale }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -62,7 +71,7 @@ impl Space {
         }
         if let Some(Standardization { mean, scale }) = &standardization
             && !(mean.iter().all(|m| m.is_finite())
-                && scale.iter().all(|&s| s.is_finite() && s > 0.0))
+                && scale.iter().all(|&s| s.is_finite() && s >= 0.0))
         {
             bail!(InvalidBinary, "invalid rlevec space: a mean or a scale is out of range");
         }

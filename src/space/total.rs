@@ -60,7 +60,7 @@ impl Total {
                 self.plain.totals().flat_map(each).zip(self.standardized.totals().flat_map(each));
             let rows = self.plain.rows() as f64;
             for (k, (plain, standardized)) in totals.enumerate() {
-                let plain = (plain - rows * standardization.mean[k]) / standardization.scale[k];
+                let plain = standardization.of_sum(k, plain, rows);
                 builder.push(1, element((plain + standardized) / divisor)?)?;
             }
         } else {

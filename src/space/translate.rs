@@ -1,11 +1,12 @@
 //! Moving values between spaces.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::{Space, Standardization};
 use crate::error::{Error, Result};
 use crate::vector::format::Layout;
-use crate::vector::{SpaceName, Vector, View, element, same_dims};
+use crate::vector::{Pairs, SpaceName, Vector, View, compare, element, same_dims};
 use crate::{bail, error};
 
 /// A value after translation, borrowed if it needed none.
@@ -64,23 +65,56 @@ impl Frame {
         if self.units() == to.units() {
             return permute(v, self.order(), to.places(), to.name()).map(Translated::New);
         }
-        let mut stored = vec![0.0; v.dims() as usize];
-        v.write_dense(&mut stored);
+        Vector::from_dense(&self.elements_in(v, to)?, to.name()).map(Translated::New)
+    }
+
+    /// Every element of `v`, in the order and units of `to`. Both frames have `v`'s dimensions.
+    pub(crate) fn elements_in(&self, v: &View, to: &Frame) -> Result<Vec<f32>> {
+        let stored = v.to_dense();
+        if self.name() == to.name() {
+            return Ok(stored);
+        }
         let mut out = vec![0.0; stored.len()];
         let (order, places) = (self.order(), to.places());
-        let (undo, apply) = (self.standardization(), to.standardization());
+        let changes_units = self.units() != to.units();
+        let [undo, apply] =
+            [self, to].map(|frame| frame.standardization().filter(|_| changes_units));
         for (position, &value) in stored.iter().enumerate() {
             let original = through(order, position);
             let mut value = f64::from(value);
             if let Some(Standardization { mean, scale }) = undo {
                 value = value * scale[original] + mean[original];
             }
-            if let Some(Standardization { mean, scale }) = apply {
-                value = (value - mean[original]) / scale[original];
+            if let Some(standardization) = apply {
+                value = standardization.of_sum(original, value, 1.0);
             }
             out[through(places, original)] = element(value)?;
         }
-        Vector::from_dense(&out, to.name()).map(Translated::New)
+        Ok(out)
+    }
+
+    /// The frame with these units and another order.
+    pub fn reordered(&self, order: Option<Vec<u32>>) -> Result<Frame> {
+        Self::new(order, self.standardization().cloned())
+    }
+
+    pub fn new(order: Option<Vec<u32>>, standardization: Option<Standardization>) -> Result<Frame> {
+        let order = order.filter(|order| !order.is_sorted());
+        let is_plain = order.is_none() && standardization.is_none();
+        (!is_plain).then(|| Space::new(order, standardization).map(Arc::new)).transpose().map(Frame)
+    }
+
+    /// Whether values of `dims` dimensions can be in this frame.
+    pub fn fits(&self, dims: u32) -> bool {
+        self.0.as_ref().is_none_or(|space| space.dims() == dims)
+    }
+
+    /// `v`, which is in this frame, in its original order and this frame's units.
+    pub fn unpermuted<'a>(&self, v: &View<'a>) -> Result<Translated<'a>> {
+        match self.order() {
+            None => Ok(Translated::Same(*v)),
+            order => permute(v, order, None, self.units()).map(Translated::New),
+        }
     }
 
     /// Whether this frame's units win when it meets `other`: the plain side is the one to change.
@@ -111,7 +145,7 @@ fn permute(
     space: Option<SpaceName>,
 ) -> Result<Vector> {
     let target = |position: usize| through(places, through(order, position));
-    if v.layout() == Layout::Sparse && v.entries * 8 < v.dims() as usize {
+    if v.layout() == Layout::Sparse && !v.is_compact() {
         let mut pairs: Vec<(u32, f32)> = v
             .placed_runs()
             .filter(|(_, run)| run.value != v.background)
@@ -121,8 +155,7 @@ fn permute(
         pairs.sort_unstable_by_key(|pair| pair.0);
         return Vector::from_sorted_pairs(pairs, v.background, v.dims(), space);
     }
-    let mut stored = vec![0.0; v.dims() as usize];
-    v.write_dense(&mut stored);
+    let stored = v.to_dense();
     let mut out = vec![0.0; stored.len()];
     stored.iter().enumerate().for_each(|(position, &value)| out[target(position)] = value);
     Vector::from_dense(&out, space)
@@ -158,11 +191,28 @@ pub trait Spaces {
 
     /// `v` in its original order, keeping its units.
     fn unpermuted<'a>(&self, v: &View<'a>) -> Result<Translated<'a>> {
-        let frame = self.frame_of(v)?;
-        match frame.order() {
-            None => Ok(Translated::Same(*v)),
-            order => permute(v, order, None, frame.units()).map(Translated::New),
-        }
+        self.frame_of(v)?.unpermuted(v)
+    }
+
+    /// The order of two values as they decode.
+    fn compare(&self, a: &View, b: &View) -> Result<Ordering> {
+        let frame = self.frame_of(a)?;
+        let shared = a.space() == b.space() && a.dims() == b.dims() && frame.units().is_none();
+        let (true, Some(order), Some(places)) = (shared, frame.order(), frame.places()) else {
+            return Ok(compare::compare(&self.decoded(a)?.view(), &self.decoded(b)?.view()));
+        };
+        let first = if a.is_compact() {
+            let (a, b) = (a.to_dense(), b.to_dense());
+            places.iter().map(|&at| (a[at as usize], b[at as usize])).find(|(x, y)| x != y)
+        } else {
+            let mut rest = order;
+            let differing = Pairs::new(a, b).filter_map(|(len, x, y)| {
+                let originals = rest.split_off(..len as usize)?;
+                (x != y).then(|| (originals.iter().min(), (x, y)))
+            });
+            differing.min_by_key(|found| found.0).map(|found| found.1)
+        };
+        Ok(first.map_or(Ordering::Equal, |(x, y)| x.total_cmp(&y)))
     }
 
     /// Two operands in one space, with as little work as can be: for order-blind results.

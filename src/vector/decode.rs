@@ -1,5 +1,6 @@
 //! Reading a stored value as runs, as non-zeros or as a dense array.
 
+use super::codes::Mapping;
 use super::format::Layout;
 use super::{Run, View};
 
@@ -113,8 +114,83 @@ impl<'a> View<'a> {
             .flat_map(|(start, run)| (start..start + run.len).map(move |at| (at, run.value)))
     }
 
+    /// [`Self::nonzeros`], several times faster.
+    #[inline]
+    pub fn each_nonzero(&self, mut visit: impl FnMut(u32, f32)) {
+        self.each_piece(|start, run| {
+            if run.value != 0.0 {
+                (start..start + run.len).for_each(|position| visit(position, run.value));
+            }
+        });
+    }
+
+    /// Calls `visit` with the start of each stretch of equal elements, in order. The stretches need
+    /// not be whole runs, and those of zeros may be left out.
+    #[inline]
+    pub fn each_piece(&self, mut visit: impl FnMut(u32, Run)) {
+        if self.background != 0.0 {
+            return self.placed_runs().for_each(|(start, run)| visit(start, run));
+        }
+        let single = |entry: usize| Run { len: 1, value: self.codes.value(entry) };
+        let (mut entry, mut end) = (0, 0);
+        match self.layout {
+            Layout::Dense => (0..self.entries).for_each(|entry| visit(entry as u32, single(entry))),
+            Layout::Mask => {
+                for (first, word) in (0..).step_by(64).zip(self.places.chunks(8)) {
+                    let mut bits =
+                        word.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+                    while bits != 0 {
+                        visit(first + bits.trailing_zeros(), single(entry));
+                        (entry, bits) = (entry + 1, bits & (bits - 1));
+                    }
+                }
+            }
+            Layout::Sparse | Layout::Runs => {
+                for entry in 0..self.entries {
+                    let stride = self.stride(entry);
+                    let len = if self.layout == Layout::Runs { stride } else { 1 };
+                    end += stride;
+                    visit(end - len, Run { len, ..single(entry) });
+                }
+            }
+        }
+    }
+
     pub fn nnz(&self) -> u32 {
-        self.runs().filter(|run| run.value != 0.0).map(|run| run.len).sum()
+        let mut count = 0;
+        self.each_piece(|_, run| count += if run.value != 0.0 { run.len } else { 0 });
+        count
+    }
+
+    /// No element is greater in magnitude.
+    pub fn magnitude_bound(&self) -> f32 {
+        let listed = self.listed_values().fold(0.0, |largest, value| value.abs().max(largest));
+        listed
+            + if self.codes.mapping == Mapping::Integer {
+                (1 << self.codes.bits) as f32
+            } else {
+                0.0
+            }
+    }
+
+    /// Whether writing every element out costs about as much as walking the runs, or less.
+    pub fn is_compact(&self) -> bool {
+        self.dims() as usize <= (16 * self.entries).min(1 << 20)
+    }
+
+    pub fn to_dense(&self) -> Vec<f32> {
+        let mut values = vec![0.0; self.dims() as usize];
+        self.write_dense(&mut values);
+        values
+    }
+
+    /// The number of maximal runs.
+    pub fn run_count(&self) -> usize {
+        if self.layout == Layout::Runs || !self.is_compact() {
+            return self.runs().count();
+        }
+        let values = self.to_dense();
+        1 + values.iter().zip(&values[1..]).map(|(a, b)| u32::from(a != b)).sum::<u32>() as usize
     }
 
     /// The element at `position`, from 0, in stored order.
@@ -128,22 +204,15 @@ impl<'a> View<'a> {
     /// Writes every element to `out`, whose length is the dimension count.
     pub fn write_dense(&self, out: &mut [f32]) {
         assert_eq!(out.len(), self.dims() as usize);
-        if self.layout == Layout::Dense {
-            return self.codes.unpack(out);
+        match self.layout {
+            Layout::Dense => return self.codes.unpack(out),
+            Layout::Mask => return crate::kernel::spread_mask(self, out),
+            Layout::Sparse | Layout::Runs => {}
         }
         // The values are unpacked to the end of `out` and spread from its start: entry `k` lands
         // at or before the slot that holds it, so none is overwritten before it is read.
         let first = out.len() - self.entries;
         self.codes.unpack(&mut out[first..]);
-        if self.layout == Layout::Mask {
-            let (mut slot, last) = (first, out.len() - 1);
-            for position in 0..out.len() {
-                let bit = usize::from(self.places[position / 8] >> (position % 8) & 1);
-                out[position] = [self.background, out[slot.min(last)]][bit];
-                slot += bit;
-            }
-            return;
-        }
         let mut start = 0;
         for entry in 0..self.entries {
             let value = out[first + entry];

@@ -14,10 +14,12 @@ pub mod format;
 mod receive;
 pub mod sum;
 pub mod text;
+mod transpose;
 
 pub use builder::{Builder, element};
 pub use decode::{Pairs, Runs};
 pub use format::View;
+pub use transpose::{Column, columns};
 
 use std::fmt;
 use std::num::NonZeroU64;

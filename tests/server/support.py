@@ -117,3 +117,19 @@ def assert_exact(db, q, operator="<->", table="t", where="true", limit="ALL"):
         found = db.execute(query).fetchall()
     assert [d for _, d in found] == [d for _, d in expected]
     assert limit != "ALL" or set(found) == set(expected)
+
+
+def named_row(db, query):
+    return db.cursor(row_factory=psycopg.rows.namedtuple_row).execute(query).fetchone()
+
+
+@contextlib.contextmanager
+def notices(db):
+    seen = []
+
+    def note(notice):
+        seen.append(notice.message_primary)
+
+    db.add_notice_handler(note)
+    yield seen
+    db.remove_notice_handler(note)

@@ -5,6 +5,7 @@
 
 mod integer;
 pub(crate) mod source;
+mod spread;
 mod terms;
 mod walk;
 
@@ -14,6 +15,7 @@ use super::expanded::Expanded;
 use super::simd::{Lanes, Simd, with_lanes};
 use crate::vector::View;
 use crate::vector::format::Layout;
+pub use spread::spread_mask;
 use terms::{Differences, Dot, Squares, Two};
 
 #[inline(always)]

@@ -19,6 +19,7 @@ pub(super) use build::build;
 
 use super::GROUP;
 use crate::kernel::Metric;
+use crate::kernel::dense::squared_length;
 use crate::vector::View;
 
 /// Coordinates in a level: components, then the length that remains.
@@ -87,17 +88,7 @@ impl Point {
     }
 }
 
-#[inline(always)]
-fn squared_length(values: &[f64]) -> f64 {
-    let (whole, rest) = values.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for chunk in whole {
-        sums.iter_mut().zip(chunk).for_each(|(sum, value)| *sum += value * value);
-    }
-    sums.iter().sum::<f64>() + rest.iter().map(|value| value * value).sum::<f64>()
-}
-
-/// The least float4 that is not below `value`.
+/// A float4 that is not below `value`.
 fn rounded_up(value: f64) -> f32 {
     (value as f32).next_up()
 }

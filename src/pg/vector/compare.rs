@@ -16,8 +16,7 @@ fn order(a: Varlena, b: Varlena) -> Result<Ordering> {
             if a == b {
                 return Ok(Ordering::Equal);
             }
-            let (a, b) = (View::new(a)?, View::new(b)?);
-            Ok(compare::compare(&Catalog.decoded(&a)?.view(), &Catalog.decoded(&b)?.view()))
+            Catalog.compare(&View::new(a)?, &View::new(b)?)
         })
     })
 }

@@ -15,7 +15,7 @@ fn nnz(v: View) -> Result<i32> {
 }
 
 fn runs(v: View) -> Result<i32> {
-    Ok(v.runs().count() as i32)
+    Ok(v.run_count() as i32)
 }
 
 fn get(v: View, position: i32) -> Result<f64> {

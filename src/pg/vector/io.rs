@@ -13,7 +13,7 @@ use crate::space::Spaces;
 use crate::vector::format::HEADER_BYTES;
 use crate::vector::{MAX_DIMS, Vector, View, checked_dims, text};
 
-fn check_typmod(dims: u32, typmod: i32) -> Result<()> {
+pub fn check_typmod(dims: u32, typmod: i32) -> Result<()> {
     if typmod >= 0 && dims != typmod as u32 {
         bail!(Data, "expected {typmod} dimensions, not {dims}");
     }

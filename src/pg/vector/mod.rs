@@ -5,4 +5,4 @@ pub mod casts;
 mod compare;
 pub mod distance;
 mod functions;
-mod io;
+pub mod io;

@@ -1,0 +1,44 @@
+//! Spaces in hand, for threads that may not ask the database.
+
+use std::sync::Arc;
+
+use super::{Frame, Space, Spaces};
+use crate::error;
+use crate::error::Result;
+use crate::vector::SpaceName;
+
+#[derive(Clone, Default)]
+pub struct Known(Vec<Arc<Space>>);
+
+impl Known {
+    /// Fetches the named space, unless it is in hand.
+    #[inline]
+    pub fn learn(&mut self, name: Option<SpaceName>, spaces: &impl Spaces) -> Result<()> {
+        if let Some(name) = name.filter(|&name| self.0.iter().all(|space| space.name() != name)) {
+            self.0.push(spaces.get(name)?);
+        }
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The standardization of the spaces in hand, alone. Fails if they have two.
+    pub fn units(&self) -> Result<Frame> {
+        let mut found = Frame::default();
+        for frame in self.0.iter().map(|space| Frame(Some(space.clone()))) {
+            if !found.prevails_over(&frame)? {
+                found = frame;
+            }
+        }
+        found.reordered(None)
+    }
+}
+
+impl Spaces for Known {
+    fn get(&self, name: SpaceName) -> Result<Arc<Space>> {
+        let found = self.0.iter().find(|space| space.name() == name);
+        found.cloned().ok_or_else(|| error!(Undefined, "rlevec space @{name} is not at hand"))
+    }
+}
