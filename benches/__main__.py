@@ -57,7 +57,9 @@ def main() -> None:
             (output / f"{name}.md").write_text("\n".join(bench.lines) + "\n")
             missed += bench.missed
             print()
-    verdict = "the quick mode's figures mean nothing" if arguments.quick else f"{missed} targets missed"
+    verdict = (
+        "the quick mode's figures mean nothing" if arguments.quick else f"{missed} targets missed"
+    )
     print(f"Pages are in {output.relative_to(ROOT)}; {verdict}.")
 
 

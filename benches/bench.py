@@ -1,5 +1,6 @@
 """What every section shares: the server, timing, and tables of figures with their targets."""
 
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benches import sets
+from harness.data import Array, Matrix, load
 from harness.server import Connection, Server, value
 
 MIB = 1 << 20
@@ -82,6 +84,17 @@ class Bench:
         """Runs the statements, and returns the seconds that they took."""
         return seconds(lambda: [self.db.execute(statement) for statement in statements])
 
+    def load(self, x: Matrix, labels: Array | None = None) -> None:
+        """Makes table `t`."""
+        self.run("DROP TABLE IF EXISTS t")
+        load(self.db, "t", x, labels)
+
+    def copy(self, levels: int = 0, standardize: bool = False) -> None:
+        """Makes table `u` from `t`, discretized in place if there are `levels`."""
+        self.run("DROP TABLE IF EXISTS u", "CREATE TABLE u AS TABLE t")
+        if levels:
+            self.run(f"SELECT rlevec_discretize('u', 'v', {levels}, 'v', {standardize})")
+
     def mib(self, relation: str) -> float:
         return int(value(self.db, "SELECT pg_total_relation_size(%s)", relation)) / MIB
 
@@ -117,6 +130,12 @@ def latency(db: Connection, query: str) -> float:
     if result.error_message:
         raise RuntimeError(result.error_message.decode())
     return 1000 * taken
+
+
+def memory_mib(db: Connection, field: str) -> float:
+    """One of the kernel's figures for the connection's backend."""
+    status = Path(f"/proc/{db.info.backend_pid}/status").read_text()
+    return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) / 1024
 
 
 def nearest(table: str, literals: Iterable[str], operator: str = "<->") -> list[str]:

@@ -1,18 +1,16 @@
 """The rleknn index"""
 
-import re
 import statistics
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from benches.bench import MIB, Bench, at_least, at_most, latency, nearest, seconds
+from benches.bench import MIB, Bench, at_least, at_most, latency, memory_mib, nearest, seconds
 from benches.peers import copy_as, literals
 from benches.sets import FASHION, Data
-from harness.data import Matrix, load
+from harness.data import Matrix
 from harness.server import column, value
 
 QUERIES = 200
@@ -23,8 +21,7 @@ def hold_out(bench: Bench, data: Data) -> Matrix:
     """Loads table `t`, less evenly spread rows, which are returned to be queries."""
     held = np.zeros(len(data.y), bool)
     held[np.linspace(0, len(held) - 1, bench.size(QUERIES, 8), dtype=int)] = True
-    bench.run("DROP TABLE IF EXISTS t")
-    load(bench.db, "t", data.x[~held])
+    bench.load(data.x[~held])
     return data.x[held]
 
 
@@ -95,7 +92,11 @@ def against_hnsw(bench: Bench, name: str, data: Data) -> tuple[list[Row], Row]:
     ]
     bench.run("ALTER DATABASE postgres RESET ALL", "DROP TABLE peer")
     faster, smaller = builds[1] / builds[0], sizes[0] / sizes[1]
-    ratios = (at_least(faster, 5), at_most(smaller, 0.35)) if name in (FASHION, "HIV") else (faster, smaller)
+    ratios = (
+        (at_least(faster, 5), at_most(smaller, 0.35))
+        if name in (FASHION, "HIV")
+        else (faster, smaller)
+    )
     return rows, [name, *builds, ratios[0], *sizes, ratios[1]]
 
 
@@ -124,18 +125,19 @@ def other_classes(bench: Bench) -> Iterator[Row]:
         yield [f"noise, {dims} dimensions", "l2", indexed, scanned, at_least(scanned / indexed, 1)]
 
 
-def resident_mib(bench: Bench) -> float:
-    status = Path(f"/proc/{bench.db.info.backend_pid}/status").read_text()
-    return int(re.findall(r"RssAnon:\s*(\d+)", status)[0]) / 1024
-
-
 def growth(bench: Bench, name: str, data: Data) -> Iterator[Row]:
     texts = literals(hold_out(bench, data), QUERIES)
-    bench.run("CREATE TABLE tenth AS SELECT * FROM t WHERE id % 10 = 0", "CREATE TABLE filled (LIKE t)")
-    builds = [bench.run(f"CREATE INDEX ON {table} USING rleknn (v)") for table in ("t", "tenth", "filled")]
+    bench.run(
+        "CREATE TABLE tenth AS SELECT * FROM t WHERE id % 10 = 0", "CREATE TABLE filled (LIKE t)"
+    )
+    builds = [
+        bench.run(f"CREATE INDEX ON {table} USING rleknn (v)") for table in ("t", "tenth", "filled")
+    ]
     inserting = bench.run("INSERT INTO filled TABLE t")
     bench.run("ANALYZE tenth, filled")
-    fresh, tenth, filled = bench.medians(*(nearest(table, texts) for table in ("t", "tenth", "filled")))
+    fresh, tenth, filled = bench.medians(
+        *(nearest(table, texts) for table in ("t", "tenth", "filled"))
+    )
     rows = value(bench.db, "SELECT count(*) FROM t")
     yield [name, "latency: filled by INSERT / fresh build", at_most(filled / fresh, 2)]
     yield [name, "µs for each indexed INSERT", 1e6 * inserting / rows]
@@ -147,11 +149,15 @@ def growth(bench: Bench, name: str, data: Data) -> Iterator[Row]:
             f"""SELECT count(*) FROM (SELECT v FROM t LIMIT {bench.size(count, 9)}) q,
                 LATERAL (SELECT FROM tenth ORDER BY v <-> q.v LIMIT 10) n"""
         )
-        return resident_mib(bench)
+        return memory_mib(bench.db, "RssAnon")
 
     with bench.db.transaction():
         before = rescans(200)
-        yield [name, "MiB gained over 20,000 rescans", at_most(max(rescans(20000) - before, 0.0), 1)]
+        yield [
+            name,
+            "MiB gained over 20,000 rescans",
+            at_most(max(rescans(20000) - before, 0.0), 1),
+        ]
     sizes = []
     for turn in range(10):
         third = f"id % 3 = {turn % 3}"

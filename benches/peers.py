@@ -10,8 +10,12 @@ from harness.data import Matrix, dense_row, literal, sparse_literal
 
 def literals(x: Matrix, count: int, kind: str = "rlevec") -> list[str]:
     """Up to `count` rows, evenly spread, in the shortest text form that `kind` reads."""
-    rows = [dense_row(x, int(i)) for i in np.unique(np.linspace(0, x.shape[0] - 1, count, dtype=int))]
-    forms = {"rlevec": [literal, sparse_literal], "sparsevec": [sparse_literal]}.get(kind, [literal])
+    rows = [
+        dense_row(x, int(i)) for i in np.unique(np.linspace(0, x.shape[0] - 1, count, dtype=int))
+    ]
+    forms = {"rlevec": [literal, sparse_literal], "sparsevec": [sparse_literal]}.get(
+        kind, [literal]
+    )
     return [min((form(row) for form in forms), key=len) for row in rows]
 
 

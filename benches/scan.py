@@ -41,7 +41,12 @@ def against_pgvector(bench: Bench, name: str, x: Matrix) -> tuple[Row, Row]:
     size = bench.mib("ours") / min(peers)
     return (
         [name, ours, theirs, f"`{kind}`, {storage}", speed],
-        [name, bench.mib("ours"), *peers, at_most(size, SIZE.get(name, 1)) if name in SPEED else size],
+        [
+            name,
+            bench.mib("ours"),
+            *peers,
+            at_most(size, SIZE.get(name, 1)) if name in SPEED else size,
+        ],
     )
 
 

@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from harness.server import Connection
+from rlevec_psycopg import encode_dense, encode_sparse
 
 Array = NDArray[Any]
 Matrix = Any  # a NumPy array or a SciPy CSR matrix
@@ -35,16 +35,12 @@ def dense_row(matrix: Matrix, index: int) -> Array:
 
 def binary_rows(matrix: Matrix) -> Iterator[bytes]:
     """Each row in rlevec's binary form."""
-    dims = matrix.shape[1]
     if not sparse.issparse(matrix):
-        header = struct.pack("<4B2I", 1, 0, 32, 0, dims, dims)
-        yield from (header + row.astype("<f4").tobytes() for row in matrix)
+        yield from map(encode_dense, matrix)
         return
     matrix.sort_indices()
     for start, end in zip(matrix.indptr, matrix.indptr[1:], strict=False):
-        gaps = (np.diff(matrix.indices[start:end], prepend=-1) - 1).astype("<u4")
-        header = struct.pack("<4B2I", 1, 10, 32, 0, dims, len(gaps))
-        yield header + gaps.tobytes() + matrix.data[start:end].astype("<f4").tobytes()
+        yield encode_sparse(matrix.indices[start:end], matrix.data[start:end], matrix.shape[1])
 
 
 def load(db: Connection, table: str, matrix: Matrix, labels: Iterable[Any] | None = None) -> None:

@@ -23,6 +23,11 @@ for _name in [name for name in os.environ if name.startswith("PG") and name != "
     del os.environ[_name]
 
 
+# Being told to stop must run the clean-up, as Ctrl-C does.
+for _signal in (signal.SIGTERM, signal.SIGHUP):
+    signal.signal(_signal, signal.default_int_handler)
+
+
 def versions() -> list[int]:
     """The major versions that scripts/setup has unpacked."""
     return sorted(int(link.parent.name[2:]) for link in ROOT.glob(".build/pg*/pg_config"))

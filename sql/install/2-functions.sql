@@ -85,6 +85,11 @@ CREATE FUNCTION rlevec_to_libsvm(v rlevec) RETURNS text
     AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
 COMMENT ON FUNCTION rlevec_to_libsvm(rlevec) IS 'the non-zeros as svmlight index:value pairs';
 
+CREATE FUNCTION rlevec_from_csv(line text, skip integer DEFAULT 0) RETURNS rlevec
+    AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION rlevec_from_csv(text, integer)
+    IS 'the numbers of a CSV line after its first skip fields; NULL for a blank or comment line';
+
 CREATE FUNCTION rlevec_simd() RETURNS text
     AS 'MODULE_PATHNAME' LANGUAGE c STABLE PARALLEL SAFE;
 COMMENT ON FUNCTION rlevec_simd() IS 'the instruction set in use: avx512, avx2 or portable';

@@ -1,17 +1,15 @@
 //! Norms of one value.
 
-use super::Metric;
-use super::estimate::{Compensated, Estimate, UNIT};
+use super::estimate::round;
+use super::simd::Simd;
+use super::{Metric, scan};
 use crate::error::Result;
 use crate::vector::View;
 use crate::{bail, runtime};
 
 /// The dot product of a value with itself.
 pub fn squared_norm(v: &View) -> f64 {
-    let mut sum = Compensated::default();
-    v.runs().for_each(|run| sum.add(f64::from(run.len) * f64::from(run.value).powi(2)));
-    let estimate = Estimate { value: sum.value(), error: 8.0 * UNIT * sum.value() };
-    estimate.settle().unwrap_or_else(|| Metric::Dot.between(v, v))
+    scan::squared_norm(Simd::current(), v).settle().unwrap_or_else(|| Metric::Dot.between(v, v))
 }
 
 pub fn lp_norm(v: &View, p: f64) -> Result<f64> {
@@ -40,5 +38,5 @@ pub fn lp_norm(v: &View, p: f64) -> Result<f64> {
     if !norm.is_finite() {
         bail!(OutOfRange, "value out of range: the norm of order {p} overflows float8");
     }
-    Ok(super::estimate::round(norm))
+    Ok(round(norm))
 }

@@ -49,7 +49,7 @@ impl Query {
     }
 
     /// The answer of the SIMD tier alone, if it has one.
-    #[inline(always)]
+    #[inline(never)]
     pub fn measure_fast(&self, metric: Metric, row: &View) -> Option<f64> {
         let estimate = scan::estimate(self.simd, metric, row, self.expanded.as_ref()?);
         estimate.settle().map(|rounded| metric.finish(rounded))

@@ -23,6 +23,6 @@ pub use features::Features;
 pub use logistic::train as train_logistic;
 pub use model::{Model, Predictor};
 pub use pile::Workspace;
-pub use rows::{Row, RowSource};
+pub use rows::{Prepared, Row, RowSource};
 pub use stored::Stored;
 pub use svm::train as train_svm;

@@ -53,7 +53,7 @@ macro_rules! with_singles {
 pub(super) use with_singles;
 
 impl Row<'_> {
-    pub(super) fn spans(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+    pub fn spans(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
         let spans = match *self {
             Row::Dense(_) => &[],
             Row::Narrow(.., spans) | Row::Wide(.., spans) => spans,
@@ -72,7 +72,7 @@ impl Row<'_> {
 
     /// The dot product, leaving out the spans.
     #[inline]
-    pub(super) fn dot(&self, weights: &[f64]) -> f64 {
+    pub fn dot(&self, weights: &[f64]) -> f64 {
         with_singles!(*self, pairs => {
             let (a, b) = pairs.fold((0.0, 0.0), |(a, b), (f, v)| (b, a + weights[f] * f64::from(v)));
             a + b
@@ -81,7 +81,7 @@ impl Row<'_> {
 
     /// Adds `times` the row to `sums`, leaving out the spans.
     #[inline]
-    pub(super) fn add_to(&self, sums: &mut [f64], times: f64) {
+    pub fn add_to(&self, sums: &mut [f64], times: f64) {
         with_singles!(*self, pairs => pairs.for_each(|(f, v)| sums[f] += times * f64::from(v)),
             values => dense::add_scaled(sums, times, values));
     }
@@ -104,8 +104,8 @@ pub trait RowSource: Sync {
 /// Collected rows, in the form that is fastest to multiply. Dense rows stay stored values. Sparse
 /// ones become blocks of: the counts of rows, singles and spans and whether it is narrow; each
 /// row's ends among the singles and the spans; the spans; the singles' features; their values.
-pub(super) struct Prepared {
-    pub pile: Pile,
+pub struct Prepared {
+    pub(super) pile: Pile,
     firsts: Vec<usize>,
     features: Features,
     pub is_dense: bool,

@@ -132,12 +132,6 @@ impl Matrix {
         (a.len() + b.len()) as u32 - saved
     }
 
-    /// The runs of all features, with the items in `order`.
-    pub fn runs(&self, order: &[u32]) -> u64 {
-        let changes = order.par_windows(2).map(|pair| u64::from(self.distance(pair[0], pair[1])));
-        changes.sum::<u64>() + (self.features.len() + self.constant_features) as u64
-    }
-
     /// The share of cells that hold their feature's commonest value: the row-reordering paper's p0.
     pub fn p0(&self) -> f64 {
         let all = self.items() as f64 * (self.features.len() + self.constant_features) as f64;

@@ -1,6 +1,6 @@
 use rand::Rng;
 use rlevec::kernel::simd::Simd;
-use rlevec::kernel::{Metric, Query, lp_norm};
+use rlevec::kernel::{Metric, Query, lp_norm, squared_norm};
 
 use crate::random::{dims, elements, parse, plain, seeded};
 
@@ -40,6 +40,8 @@ fn every_path_and_pair_of_encodings_gives_the_same_bits_near_the_reference() {
             b[at] = b[at].next_down().max(f32::MIN);
         }
         let [rows, queries] = [&a, &b].map(|v| plain(v).every_encoding().unwrap());
+        let own = Metric::Dot.between(&rows[0].view(), &rows[0].view());
+        assert!(rows.iter().all(|row| squared_norm(&row.view()) == own), "{seed}");
         for metric in METRICS {
             let expected = metric.between(&rows[0].view(), &queries[0].view());
             let (reference, noise) = naive(metric, &a, &b);

@@ -1,6 +1,10 @@
 //! Seeded property tests and worked examples for everything outside `src/pg/`.
 
+mod fuzz;
+mod index;
 mod kernels;
+mod orders;
+mod packs;
 mod random;
 mod text;
 mod values;

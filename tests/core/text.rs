@@ -85,3 +85,17 @@ fn svmlight_lines() {
         assert!(read(bad, false).is_err(), "{bad}");
     }
 }
+
+#[test]
+fn csv_lines() {
+    let read = |line: &str| text::parse_csv(line.as_bytes(), 1);
+    for line in ["a,1,0.5", "\u{feff}\"a, \"\"b;\", \"1\" ,.5\r\n", ",+1,5E-1"] {
+        assert_eq!(dense(&read(line).unwrap().unwrap()), [1.0, 0.5]);
+    }
+    for empty in ["", " \r", ",,", "\u{feff}# a,1"] {
+        assert!(read(empty).unwrap().is_none());
+    }
+    for bad in ["a", "a,", "a,1,,2", "a,\"1,5\"", "a;1,5", "a\t1,5", "a,1 2", "label,x1"] {
+        assert!(read(bad).is_err(), "{bad}");
+    }
+}

@@ -2,6 +2,8 @@ import itertools
 import os
 
 import pytest
+import sklearn.linear_model  # noqa: F401 (loads the thread pools that are limited below)
+from threadpoolctl import threadpool_limits
 
 from harness import server as servers
 
@@ -13,6 +15,8 @@ autovacuum = off
 wal_retrieve_retry_interval = 100ms
 """
 numbers = itertools.count()
+# On problems this small, the references' threads only wait for each other.
+threadpool_limits(1)
 
 
 @pytest.fixture(scope="session", params=VERSIONS, ids="pg{}".format)

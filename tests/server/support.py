@@ -1,11 +1,12 @@
 import contextlib
+import re
 import time
 
 import numpy as np
 import psycopg
 import pytest
 
-from harness.server import column
+from harness.server import ROOT, column
 
 OPERATORS = {
     "<->": "rlevec_l2_ops",
@@ -133,3 +134,18 @@ def notices(db):
     db.add_notice_handler(note)
     yield seen
     db.remove_notice_handler(note)
+
+
+def code_blocks(page, language):
+    text = (ROOT / page).read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run_page(server, database, page):
+    """Runs a page's SQL in psql. `-- result` after a one-line query is checked."""
+    script = "".join(code_blocks(page, "sql"))
+    expected = re.findall(r"; +-- (.*)$", script, re.MULTILINE)
+    script = re.sub(r"^(.*;) +-- .*$", r"\\echo -n '=>'\n\1", script, flags=re.MULTILINE)
+    options = ("-X", "-qAt", "-v", "ON_ERROR_STOP=1", "-d", database)
+    output = server.client("psql", *options, stdin=script.encode()).decode()
+    assert re.findall(r"^=>(.*)$", output, re.MULTILINE) == expected

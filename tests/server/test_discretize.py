@@ -2,14 +2,16 @@ import itertools
 
 import numpy as np
 import pytest
-from support import assert_exact, fails, matrix, named_row, notices, reference, sample, settings
 
 from harness.data import literal, load
 from harness.server import column, value
+from support import assert_exact, fails, matrix, named_row, notices, reference, sample, settings
 
 
 def discretize(db, levels=3, target="d", rest="", source="v"):
-    return named_row(db, f"SELECT * FROM rlevec_discretize('t', '{source}', {levels}, '{target}'{rest})")
+    return named_row(
+        db, f"SELECT * FROM rlevec_discretize('t', '{source}', {levels}, '{target}'{rest})"
+    )
 
 
 def least_error(values, levels, pin_zero):
@@ -55,7 +57,9 @@ def test_many_distinct_values_and_few(db):
 
 
 def test_long_runs_are_not_expanded(db):
-    db.execute("CREATE TABLE t AS SELECT '[500000000*1,499999999*2,10]'::rlevec * n v FROM generate_series(1, 2) n")
+    db.execute(
+        "CREATE TABLE t AS SELECT '[500000000*1,499999999*2,10]'::rlevec * n v FROM generate_series(1, 2) n"
+    )
     with settings(db, statement_timeout="10s"):
         discretize(db, 2)
     assert column(db, "SELECT rlevec_runs(d) FROM t") == [2, 2]
@@ -93,7 +97,10 @@ def test_plain_operands_are_standardized_first(db, standardized):
         swapped = column(db, "SELECT v <-> (SELECT d FROM t WHERE id = 0) FROM t ORDER BY id")
         np.testing.assert_allclose(swapped, reference("<->", z, d[0]), rtol=1e-6)
         np.testing.assert_allclose(matrix(db, "t", "d - v"), d - z, atol=1e-5)
-        mixed = value(db, "SELECT sum(v)::float8[] FROM (SELECT v FROM t WHERE id < 9 UNION ALL SELECT d FROM t) a")
+        mixed = value(
+            db,
+            "SELECT sum(v)::float8[] FROM (SELECT v FROM t WHERE id < 9 UNION ALL SELECT d FROM t) a",
+        )
         np.testing.assert_allclose(mixed, z[:9].sum(0) + d.sum(0), atol=1e-4)
         assert value(db, f"INSERT INTO t VALUES (-1, '{q}') RETURNING d::float8[]") == list(d[0])
         db.execute("DELETE FROM t WHERE id = -1; SELECT rlevec_reorder('t', 'd', 'greedy')")
@@ -120,7 +127,9 @@ def test_a_target_follows_its_source(db):
     db.execute("UPDATE t SET w = (SELECT w FROM t WHERE id = 1) WHERE id = 0")
     db.execute(f"UPDATE t SET d = NULL WHERE id = 2; INSERT INTO t VALUES (300, '{literal(x[7])}')")
     rows = [1, *range(1, 300), 7]
-    assert np.array_equal(matrix(db, "t", "d"), d[rows]) and np.array_equal(matrix(db, "t", "e"), e[rows])
+    assert np.array_equal(matrix(db, "t", "d"), d[rows]) and np.array_equal(
+        matrix(db, "t", "e"), e[rows]
+    )
     assert value(db, "SELECT count(DISTINCT rlevec_space(d)) FROM t") == 1
     assert value(db, "UPDATE t SET w = NULL WHERE id = 0 RETURNING e") is None
     with fails("22023", "computed from"):
@@ -151,7 +160,9 @@ def test_in_place(db):
 
 
 def test_bad_calls_and_warnings(db):
-    db.execute("CREATE TABLE t (id int, v rlevec UNIQUE); CREATE TABLE u (v rlevec REFERENCES t (v))")
+    db.execute(
+        "CREATE TABLE t (id int, v rlevec UNIQUE); CREATE TABLE u (v rlevec REFERENCES t (v))"
+    )
     with notices(db) as seen:
         assert discretize(db).rows == 0
         db.execute("INSERT INTO t VALUES (1, '[1,2,3]'); CREATE PUBLICATION p FOR TABLE t")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import OPERATORS, parallel, plan, reference, sample, settings
 
 from harness.data import literal, load
 from harness.server import column, value
+from support import OPERATORS, parallel, plan, reference, sample, settings
 
 
 @pytest.mark.parametrize("kind", ["counts", "bits", "signed", "pixels", "far", "blocks", "noise"])

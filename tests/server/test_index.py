@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
-from support import OPERATORS, assert_exact, fails, is_cancelled_promptly, plan, reference, sample, settings
 
 from harness.data import literal, load
 from harness.server import column, value
+from support import (
+    OPERATORS,
+    assert_exact,
+    fails,
+    is_cancelled_promptly,
+    plan,
+    reference,
+    sample,
+    settings,
+)
 
 ROWS = 3000
 
@@ -103,7 +112,10 @@ def test_partial_expression_and_partitioned_indexes(db, indexed):
     query = f"SELECT subvector(v, 1, 20) <-> '{q}' d FROM {{}} WHERE id > 1000 ORDER BY d LIMIT 9"
     assert plan(db, query.format("p")).count("Index Scan") == 2
     assert column(db, query.format("p")) == column(db, query.format("t"))
-    counts = column(db, "SELECT rleknn_check(indexrelid) FROM pg_index WHERE indrelid IN ('p0'::regclass, 'p1'::regclass)")
+    counts = column(
+        db,
+        "SELECT rleknn_check(indexrelid) FROM pg_index WHERE indrelid IN ('p0'::regclass, 'p1'::regclass)",
+    )
     assert sum(counts) == ROWS - 1001
 
 

@@ -6,10 +6,10 @@ import time
 import numpy as np
 import psycopg
 import pytest
-from support import assert_exact, eventually, fails, sample
 
 from harness.data import literal, load
 from harness.server import value
+from support import assert_exact, eventually, fails, sample
 
 DIMS = 100
 
@@ -108,7 +108,9 @@ def test_a_standby_answers_as_its_primary_does(home):
 
             def catch_up():
                 position = value(db, "SELECT pg_current_wal_lsn()")
-                eventually(lambda: value(replica, "SELECT pg_last_wal_replay_lsn() >= %s", position))
+                eventually(
+                    lambda: value(replica, "SELECT pg_last_wal_replay_lsn() >= %s", position)
+                )
 
             queries = prepare(db, "pixels")
             catch_up()

@@ -4,10 +4,19 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import OPERATORS, assert_exact, fails, is_cancelled_promptly, matrix, named_row, sample, settings
 
 from harness.data import literal, load
 from harness.server import column, value
+from support import (
+    OPERATORS,
+    assert_exact,
+    fails,
+    is_cancelled_promptly,
+    matrix,
+    named_row,
+    sample,
+    settings,
+)
 
 METHODS = """scored_lex greedy exhaustive lexicographic frequent_component vortex multiple_lists
     nearest_neighbor cocluster""".split()  # noqa: SIM905
@@ -104,7 +113,10 @@ def test_later_rows_follow_through_renames_and_drops(db):
     assert np.array_equal(matrix(db, "u WHERE id IN (1, 100, 102)"), [2 * x[1], x[0], x[2]])
     assert value(db, "INSERT INTO u VALUES (103, '[1,2]') RETURNING v::text") == "[1,2]"
     db.execute("ALTER TABLE u DROP v; INSERT INTO u VALUES (104); ALTER TABLE u ADD v rlevec")
-    assert value(db, f"INSERT INTO u VALUES (105, '{literal(x[0])}') RETURNING rlevec_space(v)") is None
+    assert (
+        value(db, f"INSERT INTO u VALUES (105, '{literal(x[0])}') RETURNING rlevec_space(v)")
+        is None
+    )
     db.execute("DROP TABLE u; DROP EXTENSION rlevec")
     assert value(db, "SELECT count(*) FROM pg_proc WHERE proname LIKE 'rlevec%'") == 0
 
@@ -112,8 +124,10 @@ def test_later_rows_follow_through_renames_and_drops(db):
 def test_an_owner_with_odd_names_and_partitions(db, role):
     load(db, "source", sample("blocks", 200, 40))
     owner, other = role(), role()
-    db.execute(f"""GRANT SELECT ON source TO PUBLIC; CREATE SCHEMA "a'b" AUTHORIZATION {owner.info.user}""")
-    table, name = '"a\'b"."x"";--%s é"', 'v\'"; $$'
+    db.execute(
+        f"""GRANT SELECT ON source TO PUBLIC; CREATE SCHEMA "a'b" AUTHORIZATION {owner.info.user}"""
+    )
+    table, name = '"a\'b"."x"";--%s é"', "v'\"; $$"
     quoted = '"v\'""; $$"'
     owner.execute(
         f"""CREATE TABLE {table} (id bigint, {quoted} rlevec(40)) PARTITION BY RANGE (id);

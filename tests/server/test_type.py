@@ -2,10 +2,10 @@ import struct
 
 import numpy as np
 import pytest
-from support import fails, is_cancelled_promptly, matrix, parallel, plan, sample, settings
 
 from harness.data import load
 from harness.server import column, value
+from support import fails, is_cancelled_promptly, matrix, parallel, plan, sample, settings
 
 HUGE = "'[1,499999998*0,2,499999999*3,4]'::rlevec"
 
@@ -89,7 +89,9 @@ def test_errors(db):
 
 def test_a_billion_dimensions_are_never_expanded(db):
     db.execute(f"CREATE TABLE t AS SELECT {HUGE} * n AS v FROM generate_series(1, 500) n")
-    distances = ", ".join(f"v {op} {HUGE}" for op in "<-> <#> <=> <+> <%> %*% = <".split())
+    distances = ", ".join(
+        f"v {op} {HUGE}" for op in ["<->", "<#>", "<=>", "<+>", "<%>", "%*%", "=", "<"]
+    )
     with settings(db, statement_timeout="20s"):
         rows = db.execute(
             f"""SELECT v |#| 1, (v + v * v - v)::text, rlevec_get(v, 1000000000), {distances},

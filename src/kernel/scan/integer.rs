@@ -12,6 +12,44 @@ use crate::vector::format::Layout;
 /// A 32-bit lane can take this many pairs of products of `MAX_SHORT`.
 const BLOCKS_PER_FLUSH: usize = 64;
 
+/// Whether each code is a byte or two, and is its own value.
+#[inline(always)]
+fn has_plain_codes(row: &View) -> bool {
+    row.codes.mapping == Mapping::Integer && row.codes.bits >= 8 && row.codes.table_value(0) == 0.0
+}
+
+/// The sum of the squares of a row's entries, if each stands for one element.
+#[inline(always)]
+pub fn squares(lanes: impl Lanes, row: &View) -> Option<f64> {
+    #[inline(always)]
+    fn sum<const BYTES: usize>(lanes: impl Lanes, row: &View) -> Option<f64> {
+        let (mut sums, packed) = (Sums::<_, true>::new(lanes), row.codes.packed);
+        for part in packed.chunks(16 * BYTES * (BLOCKS_PER_FLUSH - 1)) {
+            sums.flush();
+            for codes in part.chunks_exact(16 * BYTES) {
+                sums.add::<BYTES>(lanes.sixteen::<BYTES>(codes), &[0; 16]);
+            }
+        }
+        let (bytes, spare) = (Padded::new(row.as_bytes()), row.entries % 16);
+        sums.add::<BYTES>(
+            lanes.spread::<BYTES>(bytes.window(spare * BYTES), (1 << spare) - 1),
+            &[0; 16],
+        );
+        Some(sums.finish()?[0])
+    }
+    match row.codes.bits {
+        _ if !has_plain_codes(row) || row.layout == Layout::Runs => None,
+        8 => lanes.vectorize(
+            #[inline(always)]
+            || sum::<1>(lanes, row),
+        ),
+        _ => lanes.vectorize(
+            #[inline(always)]
+            || sum::<2>(lanes, row),
+        ),
+    }
+}
+
 /// `None` unless the dense or mask `row` and the query both suit this loop.
 #[inline(always)]
 pub fn estimate(
@@ -20,17 +58,12 @@ pub fn estimate(
     row: &View,
     query: &Expanded,
 ) -> Option<Estimate> {
-    let codes = &row.codes;
-    let suits = codes.mapping == Mapping::Integer
-        && codes.bits >= 8
-        && codes.table_value(0) == 0.0
-        && row.background == 0.0;
-    if !suits || metric == Metric::L1 {
+    if !has_plain_codes(row) || row.background != 0.0 || metric == Metric::L1 {
         return None;
     }
     let shorts = query.shorts()?;
     let squares = matches!(metric, Metric::L2 | Metric::SquaredL2);
-    let [first, aa] = match (codes.bits, squares) {
+    let [first, aa] = match (row.codes.bits, squares) {
         (8, true) => sums::<1, true>(lanes, row, shorts),
         (8, false) => sums::<1, false>(lanes, row, shorts),
         (_, true) => sums::<2, true>(lanes, row, shorts),
@@ -56,6 +89,24 @@ struct Sums<L: Lanes, const SQUARES: bool> {
 
 impl<L: Lanes, const SQUARES: bool> Sums<L, SQUARES> {
     #[inline(always)]
+    fn new(lanes: L) -> Self {
+        Self {
+            lanes,
+            recent: [lanes.bytes([0; 8]); 2],
+            flushed: [0; 2],
+            seen: lanes.load_shorts([0; 16]),
+        }
+    }
+
+    /// `None` if a code was above `MAX_SHORT`.
+    #[inline(always)]
+    fn finish(mut self) -> Option<[f64; 2]> {
+        self.flush();
+        (!self.lanes.any_bits(self.seen, !MAX_SHORT))
+            .then_some([self.flushed[0] as f64, self.flushed[1] as f64])
+    }
+
+    #[inline(always)]
     fn add<const BYTES: usize>(&mut self, a: L::I16, q: &[i16; 16]) {
         let (lanes, [first, second]) = (self.lanes, self.recent);
         let q = lanes.load_shorts(*q);
@@ -79,7 +130,6 @@ impl<L: Lanes, const SQUARES: bool> Sums<L, SQUARES> {
     }
 }
 
-/// `None` if a code is above `MAX_SHORT`.
 #[inline(always)]
 fn sums<const BYTES: usize, const SQUARES: bool>(
     lanes: impl Lanes,
@@ -92,8 +142,7 @@ fn sums<const BYTES: usize, const SQUARES: bool>(
             let bytes = Padded::new(row.as_bytes());
             let (whole, spare) = (row.dims() as usize / 16, row.dims() as usize % 16);
             let query = &query.as_chunks::<16>().0[..=whole];
-            let (recent, seen) = ([lanes.bytes([0; 8]); 2], lanes.load_shorts([0; 16]));
-            let mut sums = Sums::<_, SQUARES> { lanes, recent, flushed: [0; 2], seen };
+            let mut sums = Sums::<_, SQUARES>::new(lanes);
             let packed = row.codes.packed;
             let (masks, odd_mask) = row.places.as_chunks::<2>();
             let (mut left, mut start) = (packed.len(), 0);
@@ -122,8 +171,7 @@ fn sums<const BYTES: usize, const SQUARES: bool>(
                 start = end;
             };
             sums.add::<BYTES>(lanes.spread::<BYTES>(bytes.window(left), last_mask), &query[whole]);
-            sums.flush();
-            (!lanes.any_bits(sums.seen, !MAX_SHORT)).then(|| sums.flushed.map(|sum| sum as f64))
+            sums.finish()
         },
     )
 }

@@ -29,6 +29,17 @@ pub fn estimate(simd: Simd, metric: Metric, row: &View, query: &Expanded) -> Est
     })
 }
 
+pub fn squared_norm(simd: Simd, row: &View) -> Estimate {
+    let unlisted = match row.layout {
+        Layout::Runs if row.step_bytes == 4 => return Estimate::UNKNOWN,
+        Layout::Runs | Layout::Dense => 0.0,
+        Layout::Mask | Layout::Sparse => f64::from(row.dims()) - row.entries as f64,
+    };
+    let listed = with_lanes!(simd, lanes => integer::squares(lanes, row).unwrap_or_else(|| walk::squares(lanes, row)));
+    let value = listed + unlisted * f64::from(row.background).powi(2);
+    Estimate { value, error: slack(row.entries) * value }
+}
+
 /// The relative error of a sum of `terms` terms in eight lanes, with room for a few more steps.
 #[inline(always)]
 fn slack(terms: usize) -> f64 {

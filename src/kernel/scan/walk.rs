@@ -160,3 +160,26 @@ pub fn runs(lanes: impl Lanes, row: &View, prefix: &[f64]) -> [f64; 2] {
         [lanes.sum(aq), lanes.sum(aa)]
     })
 }
+
+/// The sum of the squares of a row's entries, each times its length.
+#[inline(always)]
+pub fn squares(lanes: impl Lanes, row: &View) -> f64 {
+    with_source!(lanes, row, source, bytes => {
+        let [mut now, mut next] = [lanes.doubles([0.0; 8]); 2];
+        if row.layout == Layout::Runs {
+            each_block!(lanes, (row, &source, bytes), 0.0, block => {
+                let a = lanes.widen(block.values);
+                now = lanes.mul_add(lanes.mul(a, a), lanes.widen(lanes.plus(block.steps, 1.0)), now);
+            });
+        } else {
+            for block in 0..row.entries / 8 {
+                let a = lanes.widen(source.eight(lanes, bytes, 8 * block));
+                (now, next) = (next, lanes.mul_add(a, a, now));
+            }
+            let last = source.eight(lanes, bytes, row.entries / 8 * 8);
+            let a = lanes.widen(lanes.keep(last, first_lanes(row.entries % 8), 0.0));
+            now = lanes.mul_add(a, a, now);
+        }
+        lanes.sum(lanes.add(now, next))
+    })
+}

@@ -147,11 +147,13 @@ pub(super) fn solve(columns: &mut Columns, bounds: &[f64], options: &Svm) -> Res
         );
         iterations += 1;
         if iterations % WIDEN_EVERY == 0 {
+            state.widen();
+        }
+        if iterations % SHRINK_EVERY == 0 {
             runtime::progress(format!(
                 "rlevec: iteration {iterations}, gap {:.4}",
                 highest - lowest
             ));
-            state.widen();
         }
         if options.shrinking && iterations % SHRINK_EVERY == 0 {
             state.shrink(highest, lowest);

@@ -66,6 +66,11 @@ fn from_libsvm(line: &[u8], dims: i32, zero_based: bool) -> Result<Option<Vector
     text::parse_libsvm(line, checked_dims(dims.into())?, zero_based)
 }
 
+fn from_csv(line: &[u8], skip: i32) -> Result<Option<Vector>> {
+    let Ok(skip) = skip.try_into() else { bail!(InvalidParameter, "skip must not be negative") };
+    text::parse_csv(line, skip)
+}
+
 fn libsvm_label(line: &[u8]) -> Result<Option<&[u8]>> {
     Ok(text::libsvm_label(line))
 }
@@ -83,6 +88,7 @@ export! {
     rlevec_typmod = apply_typmod(v, typmod);
     rlevec_dims = dims(v);
     rlevec_from_libsvm = from_libsvm(line, dims, zero_based);
+    rlevec_from_csv = from_csv(line, skip);
     rlevec_libsvm_label = libsvm_label(line);
     rlevec_to_libsvm = to_libsvm(v);
 }

@@ -90,7 +90,7 @@ impl<'a> Cursor<'a> {
         let bytes = self.take_until(|byte| {
             matches!(
                 byte,
-                b',' | b';' | b':' | b'*' | b'/' | b'@' | b'#' | b'[' | b']' | b'{' | b'}'
+                b',' | b'"' | b';' | b':' | b'*' | b'/' | b'@' | b'#' | b'[' | b']' | b'{' | b'}'
             )
         });
         Token { bytes, at }
@@ -128,6 +128,8 @@ impl<'a> Cursor<'a> {
             (_, "") => match self.text.get(token.at) {
                 Some(b'[' | b'{') => at(Kind::InvalidText, "nested list".into())
                     .with_hint("A vector has one level of brackets. Flatten the array first."),
+                Some(b'"') => at(Kind::InvalidText, "quotation mark".into())
+                    .with_hint("Read quoted CSV fields with rlevec_from_csv."),
                 None => at(Kind::InvalidText, "the text ends where a number should be".into()),
                 Some(_) => at(Kind::InvalidText, "empty element".into()),
             },

@@ -1,0 +1,175 @@
+//! The index over pages in memory: crashes between any two writes, and released page layouts.
+
+use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use rlevec::kernel::Metric;
+use rlevec::knn::{self, Builder, Census, Distance, PAGE_BYTES, RowId, Search, Settings, Store};
+use rlevec::space::Known;
+use rlevec::vector::Vector;
+
+use crate::random::plain;
+
+const SETTINGS: Settings = Settings { metric: Metric::Tanimoto, memory: 64 << 20 };
+const RELEASED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/index.pages");
+
+#[derive(Clone)]
+struct Memory {
+    pages: RefCell<Vec<Vec<u8>>>,
+    writes_until_crash: Cell<usize>,
+}
+
+impl Memory {
+    fn new(pages: Vec<Vec<u8>>) -> Self {
+        Self { pages: pages.into(), writes_until_crash: usize::MAX.into() }
+    }
+}
+
+impl Store for Memory {
+    fn blocks(&self) -> u32 {
+        self.pages.borrow().len() as u32
+    }
+
+    fn extend(&self) -> u32 {
+        self.pages.borrow_mut().push(vec![0; PAGE_BYTES]);
+        self.blocks() - 1
+    }
+
+    fn read<R>(&self, block: u32, read: impl FnOnce(&[u8]) -> R) -> R {
+        read(&self.pages.borrow()[block as usize])
+    }
+
+    fn write<R>(&self, block: u32, fresh: bool, write: impl FnOnce(&mut [u8]) -> R) -> R {
+        let mut page = if fresh { vec![0; PAGE_BYTES] } else { self.read(block, <[u8]>::to_vec) };
+        let result = write(&mut page);
+        let left = self.writes_until_crash.get().checked_sub(1);
+        self.writes_until_crash.set(left.unwrap_or_else(|| resume_unwind(Box::new("crash"))));
+        self.pages.borrow_mut()[block as usize] = page;
+        result
+    }
+
+    fn exclusively<R>(&self, _: bool, work: impl FnOnce() -> R) -> Option<R> {
+        Some(work())
+    }
+}
+
+/// Dense rows, sparse rows, NULLs and a few that span pages, from arithmetic that never changes.
+fn row(id: RowId) -> Option<Vector> {
+    let scrambled = |k: u64| ((id * 7919 + k * 104_729).pow(2) % 1009) as f32;
+    let values: Vec<f32> = match id % 100 {
+        0 => return None,
+        1 if id % 700 == 1 => (0..3000).map(|k| scrambled(k) / 7.0).collect(),
+        2..30 => {
+            (0..200).map(|k| (scrambled(k) / 980.0).floor() * (1 + k % 3 * id % 4) as f32).collect()
+        }
+        _ => (0..16).map(|k| (scrambled(k % 3) / 9.0).floor() + scrambled(k) % 4.0).collect(),
+    };
+    Some(plain(&values))
+}
+
+fn bytes(id: RowId) -> Vec<u8> {
+    row(id).map_or(Vec::new(), |v| v.as_bytes().to_vec())
+}
+
+fn insert(store: &Memory, id: RowId) {
+    knn::insert(store, SETTINGS, id, &bytes(id)).unwrap();
+}
+
+/// Rows 1 to 1,290: a sketch, posting lists, NULLs, odd rows, removed rows and a tail.
+fn sample_index() -> Memory {
+    let store = Memory::new(vec![knn::empty_meta_page()]);
+    let mut builder = Builder::new(&store, SETTINGS).unwrap();
+    (1..=1200).for_each(|id| assert!(!builder.push(id, &bytes(id)).unwrap()));
+    builder.finish().unwrap();
+    knn::remove(&store, SETTINGS, |id| id % 11 == 0).unwrap();
+    (1201..=1290).filter(|id| id % 11 != 0).for_each(|id| insert(&store, id));
+    store
+}
+
+/// The rows of the index, after checking it and the order of two searches.
+fn rows_of(store: &Memory) -> Vec<RowId> {
+    let (census, mut ids) = (Census::take(store).unwrap(), Vec::new());
+    for query in [row(5).unwrap(), row(55).unwrap()] {
+        let mut search =
+            Search::start(store, SETTINGS.metric, Some(query.clone()), Known::default()).unwrap();
+        let mut previous = f64::MIN;
+        ids.clear();
+        while let Some((id, distance)) = search.next(store).unwrap() {
+            census.expect(id, &bytes(id)).unwrap();
+            let expected = match row(id) {
+                None => Distance::Null,
+                Some(v) if v.view().dims() != query.view().dims() => Distance::Unmeasurable,
+                Some(v) => Distance::Value(SETTINGS.metric.between(&v.view(), &query.view())),
+            };
+            assert_eq!(distance, expected);
+            if let Distance::Value(value) = distance {
+                assert!(std::mem::replace(&mut previous, value) <= value);
+            }
+            ids.push(id);
+        }
+    }
+    ids.sort_unstable();
+    ids
+}
+
+#[test]
+fn a_crash_between_any_two_writes_loses_nothing() {
+    let start = sample_index();
+    (1291..=1399).for_each(|id| insert(&start, id));
+    let before = rows_of(&start);
+    for writes in 0.. {
+        let (store, inserted) = (start.clone(), Cell::new(1399));
+        store.writes_until_crash.set(writes);
+        let finished = catch_unwind(AssertUnwindSafe(|| {
+            for id in 1400..=1402 {
+                insert(&store, id);
+                inserted.set(id);
+            }
+            knn::remove(&store, SETTINGS, |id| id % 3 == 0).unwrap();
+            knn::compact(&store, SETTINGS).unwrap();
+        }));
+        store.writes_until_crash.set(usize::MAX);
+        let found = rows_of(&store);
+        let mut kept = before.iter().copied().chain(1400..=inserted.get()).filter(|id| id % 3 != 0);
+        assert!(kept.all(|id| found.binary_search(&id).is_ok()), "after {writes} writes");
+
+        insert(&store, 2101);
+        knn::remove(&store, SETTINGS, |id| id % 3 == 0).unwrap();
+        knn::compact(&store, SETTINGS).unwrap();
+        assert!(
+            rows_of(&store)
+                .into_iter()
+                .eq(found.into_iter().chain([2101]).filter(|id| id % 3 != 0))
+        );
+        if finished.is_ok() {
+            assert!(writes > 20);
+            break;
+        }
+    }
+}
+
+#[test]
+fn the_released_page_layout_opens_whole() {
+    let pages = std::fs::read(RELEASED).unwrap();
+    let store = Memory::new(pages.chunks(PAGE_BYTES).map(<[u8]>::to_vec).collect());
+    let summary = knn::summary(&store).unwrap();
+    let kinds = [
+        summary.sketched_rows,
+        summary.posting_rows,
+        summary.scanned_rows,
+        summary.null_rows,
+        summary.pending_rows,
+    ];
+    assert!(kinds.iter().all(|&rows| rows > 0), "{summary:?}");
+    assert!(rows_of(&store).into_iter().eq((1..=1290).filter(|id| id % 11 != 0)));
+    (1291..=1600).for_each(|id| insert(&store, id));
+    assert_eq!(rows_of(&store).len(), summary.rows() + 310);
+}
+
+#[test]
+#[ignore = "writes a fixture, for a release that changes the page layout"]
+fn record_pages() {
+    let store = sample_index();
+    assert_eq!(rows_of(&store).len(), knn::summary(&store).unwrap().rows());
+    std::fs::write(std::env::var("FIXTURE").unwrap(), store.pages.borrow().concat()).unwrap();
+}
