@@ -119,10 +119,10 @@ def other_classes(bench: Bench) -> Iterator[Row]:
             has_target = label == "cosine" or (name == "HIV" and label != "l1")
             ratio = scanned / indexed
             yield [name, label, indexed, scanned, at_least(ratio, 5) if has_target else ratio]
-    for dims in (64, 384):
-        x = np.random.default_rng(1).standard_normal((bench.size(30000, 400), dims), np.float32)
+    random, shape = np.random.default_rng(1), (bench.size(30000, 400), 384)
+    for kind, x in [("floats", random.standard_normal(shape)), ("bytes", random.integers(0, 256, shape))]:
         indexed, scanned = against_scan(bench, hold_out(bench, Data(x, x[:, 0])), "<->", "l2")
-        yield [f"noise, {dims} dimensions", "l2", indexed, scanned, at_least(scanned / indexed, 1)]
+        yield [f"random {kind}", "l2", indexed, scanned, at_least(scanned / indexed, 1)]
 
 
 def growth(bench: Bench, name: str, data: Data) -> Iterator[Row]:
@@ -187,7 +187,7 @@ def run(bench: Bench) -> None:
     )
     bench.table(
         "Against our sequential scan",
-        "Median ms for the 10 nearest. The noise is 30,000 rows of normal floats.",
+        "Median ms for the 10 nearest. The random sets are 30,000 rows of 384 dimensions.",
         "data | class | index | scan | times faster",
         other_classes(bench),
     )

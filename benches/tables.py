@@ -33,9 +33,10 @@ def reorder(bench: Bench, method: str, dry_run: bool) -> tuple[Any, ...]:
 def runs(bench: Bench) -> Iterator[Row]:
     for name, data in bench.sets("KOS", "NIPS", "HIV", "Gisette sample", "Arcene", FASHION):
         bench.load(data.x, data.y)
-        for levels in (0, 3) if name in ("Arcene", FASHION) else (0,):
-            label = f"{name}, {levels} levels" if levels else name
-            bench.copy(levels)
+        settings = {"": (0, False), ", 3 levels": (3, False), ", 3 standardized levels": (3, True)}
+        for suffix, setting in list(settings.items())[: 3 if name in ("Arcene", FASHION) else 1]:
+            label = name + suffix
+            bench.copy(*setting)
             lex, greedy = (
                 r[3] / r[2] for r in (reorder(bench, m, True) for m in ("scored_lex", "greedy"))
             )

@@ -23,7 +23,9 @@ pub fn inner(a: &[f64], b: &[f64]) -> f64 {
         || {
             let mut sums = [0.0; 16];
             for (a, b) in a.iter().zip(b) {
-                (0..16).for_each(|k| sums[k] += a[k] * b[k]);
+                for (sum, (a, b)) in sums.iter_mut().zip(a.iter().zip(b)) {
+                    *sum += a * b;
+                }
             }
             sums.iter().sum::<f64>()
         },
@@ -52,4 +54,24 @@ pub fn prefix_sums(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
         Some(*sum)
     });
     [0.0].into_iter().chain(running).collect()
+}
+
+/// Packs flags that are 0 or 1 into bits, the first lowest.
+#[inline(always)]
+pub fn bit_mask(flags: [u8; 64]) -> u64 {
+    // The product gathers the low bit of each byte in its top byte.
+    let byte =
+        |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rev().fold(0, |mask, flags| mask << 8 | byte(flags))
+}
+
+/// In how many places two arrays of one length differ.
+pub fn differing(a: &[[u8; 32]], b: &[[u8; 32]]) -> u32 {
+    with_lanes!(Simd::current(), lanes => lanes.vectorize(#[inline(always)] || {
+        let mut equal = 0;
+        for (a, b) in a.iter().zip(b) {
+            equal += lanes.equal_bytes(a, b);
+        }
+        32 * a.len() as u32 - equal
+    }))
 }

@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 
+use super::dense::bit_mask;
 use super::estimate::{Compensated, UNIT};
 use crate::vector::View;
 
@@ -24,6 +25,23 @@ pub struct Prefix {
     pub error: f64,
 }
 
+/// The query as bit planes, 64 dimensions to a word.
+pub enum Planes {
+    /// At most three values. The planes mark the second and the third, `totals` times each.
+    Levels { values: [f64; 3], totals: [u32; 2], words: Vec<[u64; 2]> },
+    /// Whole numbers below 256, which add up to `total`. Each plane is one of their bits.
+    Bytes { total: u32, words: Vec<[u64; 8]> },
+}
+
+fn words<const PLANES: usize>(elements: &[f32], code: impl Fn(f32) -> u8) -> Vec<[u64; PLANES]> {
+    let word = |elements: &[f32]| {
+        let mut codes = [0; 64];
+        codes.iter_mut().zip(elements).for_each(|(slot, &value)| *slot = code(value));
+        std::array::from_fn(|plane| bit_mask(codes.map(|code| code >> plane & 1)))
+    };
+    elements.chunks(64).map(word).collect()
+}
+
 pub struct Expanded {
     /// One zero, then the elements: `floats[k]` is the element that ends at position `k`.
     pub floats: Vec<f32>,
@@ -31,18 +49,19 @@ pub struct Expanded {
     doubles: OnceCell<Vec<f64>>,
     shorts: OnceCell<Option<Vec<i16>>>,
     prefix: OnceCell<Prefix>,
+    planes: OnceCell<Option<Planes>>,
 }
 
 impl Expanded {
     pub fn new(query: &View) -> Self {
-        let mut floats = vec![0.0; 1 + query.dims() as usize];
-        query.write_dense(&mut floats[1..]);
-        let (totals, doubles, shorts, prefix) = Default::default();
-        Self { floats, totals, doubles, shorts, prefix }
+        let mut floats = vec![0.0; 1 + query.dims() as usize + PADDING];
+        query.write_dense(&mut floats[1..=query.dims() as usize]);
+        let (totals, doubles, shorts, prefix, planes) = Default::default();
+        Self { floats, totals, doubles, shorts, prefix, planes }
     }
 
     fn elements(&self) -> &[f32] {
-        &self.floats[1..]
+        &self.floats[1..self.floats.len() - PADDING]
     }
 
     #[inline]
@@ -76,6 +95,35 @@ impl Expanded {
             fit.then(|| elements.map(|&v| short(v)).chain([0; PADDING]).collect())
         };
         self.shorts.get_or_init(convert).as_deref()
+    }
+
+    #[inline]
+    pub fn planes(&self) -> Option<&Planes> {
+        let make = || {
+            let elements = self.elements();
+            let first = elements[0];
+            let second = elements.iter().copied().find(|&v| v != first).unwrap_or(first);
+            let third =
+                elements.iter().copied().find(|&v| v != first && v != second).unwrap_or(first);
+            if elements
+                .iter()
+                .fold(true, |known, &v| known & ((v == first) | (v == second) | (v == third)))
+            {
+                let words =
+                    words(elements, |v| u8::from(v != first) + u8::from(v != first && v != second));
+                let totals =
+                    [0, 1].map(|plane| words.iter().map(|word| word[plane].count_ones()).sum());
+                return Some(Planes::Levels {
+                    values: [first, second, third].map(f64::from),
+                    totals,
+                    words,
+                });
+            }
+            let shorts = self.shorts().filter(|shorts| shorts.iter().all(|&short| short < 256))?;
+            let total = shorts.iter().map(|&short| short as u32).sum();
+            Some(Planes::Bytes { total, words: words(elements, |v| v as u8) })
+        };
+        self.planes.get_or_init(make).as_ref()
     }
 
     #[inline]

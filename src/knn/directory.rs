@@ -165,7 +165,7 @@ pub fn summary(store: &impl Store) -> Result<Summary> {
         summary.removed_rows += segment.removed;
         *match segment.structure {
             Structure::Postings { .. } => &mut summary.posting_rows,
-            Structure::Sketch { .. } => &mut summary.sketched_rows,
+            Structure::Sketch(_) => &mut summary.sketched_rows,
             Structure::None if segment.class == Class::Null => &mut summary.null_rows,
             Structure::None => &mut summary.scanned_rows,
         } += segment.live();

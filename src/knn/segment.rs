@@ -57,7 +57,7 @@ impl Class {
 pub(super) enum Structure {
     None,
     Postings { columns: usize },
-    Sketch { levels: usize },
+    Sketch(sketch::Shape),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -82,7 +82,7 @@ fn structure(
     let mut sketched = || {
         let built = sketch::build(&views, settings)?;
         *rows = built.order.iter().map(|&k| rows[k]).collect();
-        Some((Structure::Sketch { levels: built.levels }, built.bytes))
+        Some((Structure::Sketch(built.shape), built.bytes))
     };
     let listed = || {
         postings::build(&views, settings)

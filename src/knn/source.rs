@@ -30,9 +30,7 @@ struct Group {
 
 impl Group {
     fn tighten(&mut self, row: usize, bound: f32) {
-        if bound > self.bounds[row] {
-            self.bounds[row] = bound;
-        }
+        self.bounds[row] = if bound > self.bounds[row] { bound } else { self.bounds[row] };
     }
 
     fn offsets(
@@ -116,16 +114,12 @@ impl Source {
         let sketch_pays = matches!(self.guide, Guide::Sketch(_))
             && self.measured_singly < GROUP + segment.rows / 32;
         let mut found = None;
-        match &self.guide {
+        match &mut self.guide {
             Guide::Sketch(sketch) if group.levels_read < sketch.levels() => {
-                let bounds = sketch.refine(
-                    store,
-                    segment,
-                    (number, group.levels_read),
-                    &mut group.partial,
-                )?;
+                let levels = sketch.next_levels(group.levels_read);
+                group.levels_read = levels.end;
+                let bounds = sketch.refine(store, segment, (number, levels), &mut group.partial)?;
                 bounds.into_iter().enumerate().for_each(|(row, bound)| group.tighten(row, bound));
-                group.levels_read += 1;
             }
             _ if !group.tight && !sketch_pays => {
                 let offsets = group.offsets(store, segment, number)?;
@@ -181,8 +175,8 @@ fn guide(
         Structure::Postings { columns } => {
             Guide::Rows(postings::bounds(store, (segment, columns), metric, &query)?)
         }
-        Structure::Sketch { levels } => {
-            Guide::Sketch(Sketch::new(store, (segment, levels), metric, &query)?)
+        Structure::Sketch(shape) => {
+            Guide::Sketch(Sketch::new(store, (segment, shape), metric, &query)?)
         }
     })
 }

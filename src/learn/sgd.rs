@@ -22,6 +22,9 @@ use crate::runtime;
 
 /// Epochs in a row that must each improve the loss by less than `tol`.
 const PATIENCE: u32 = 5;
+/// The logistic loss curves by at most a quarter, so steps of this over a row's squared length are
+/// the longest that are stable.
+const FIRST_STEP: f64 = 8.0;
 /// Spilled rows are shuffled within this many blocks at a time.
 const WINDOW: usize = 32;
 
@@ -39,15 +42,18 @@ struct Geometry {
     reach: f64,
     /// The mean number of features that are not zero in a row.
     width: f64,
+    /// The mean squared length of a centred row, weighted by the rates.
+    size: f64,
 }
 
 impl Geometry {
     fn of(problem: &Problem) -> Result<Self> {
         let (moments, rows) = (moments(&problem.rows)?, problem.classes.of_row.len() as f64);
         let means: Vec<f64> = moments.iter().map(|m| m[1] / rows).collect();
+        // As in AdaGrad, a feature that is seldom updated takes longer steps.
         let rate = |&[nonzeros, sum, squares]: &[f64; 3]| {
             let spread = squares - sum * sum / rows;
-            if spread > 1e-13 * squares { nonzeros / spread } else { 0.0 }
+            if spread > 1e-13 * squares { (nonzeros * rows).sqrt() / spread } else { 0.0 }
         };
         let rates: Vec<f64> = moments.iter().map(rate).collect();
         let pulls: Vec<f64> = rates.iter().zip(&means).map(|(rate, mean)| rate * mean).collect();
@@ -56,7 +62,8 @@ impl Geometry {
             .has_spans()
             .then(|| [&rates, &pulls].map(|v| prefix_sums(v.iter().copied())));
         let width = moments.iter().map(|m| m[0]).sum::<f64>() / rows;
-        Ok(Self { reach: inner(&means, &pulls), means, rates, pulls, prefixes, width })
+        let size = moments.iter().map(|m| (m[0] / rows).sqrt()).sum();
+        Ok(Self { reach: inner(&means, &pulls), means, rates, pulls, prefixes, width, size })
     }
 }
 
@@ -162,14 +169,32 @@ struct Descent<'a> {
     geometry: Geometry,
     /// Each feature's penalty, times its rate.
     shrinks: Vec<f64>,
-    outputs: Vec<Output>,
     rng: ChaCha8Rng,
 }
 
 impl Descent<'_> {
-    /// One pass in random order. Returns the mean of its iterates, as parameters.
-    fn epoch(&mut self, step: f64) -> Result<Vec<f64>> {
-        let Self { problem, geometry, shrinks, outputs, rng } = self;
+    fn outputs_at(&self, mut parameters: Vec<f64>) -> Vec<Output> {
+        let intercepts = parameters.split_off(parameters.len() - self.problem.outputs);
+        self.problem.rows.features().scale(&mut parameters, 1);
+        let output = |(weights, intercept): (&[f64], f64)| {
+            let mut output = Output {
+                weights: weights.to_vec(),
+                tree: None,
+                pulled: 0.0,
+                at_mean: 0.0,
+                intercept,
+            };
+            output.settle(&self.shrinks, 0.0, &self.geometry);
+            output.intercept += output.at_mean;
+            output
+        };
+        parameters.chunks(self.shrinks.len()).zip(intercepts).map(output).collect()
+    }
+
+    /// One pass in random order, from the given parameters. Returns the mean of its iterates.
+    fn epoch(&mut self, start: Vec<f64>, step: f64) -> Result<Vec<f64>> {
+        let outputs = &mut self.outputs_at(start);
+        let Self { problem, geometry, shrinks, rng } = self;
         let (rows, features) = (&problem.rows, geometry.rates.len());
         let mean_weight = problem.total_weight / problem.classes.of_row.len() as f64;
         let round = (8.0 * features as f64 / geometry.width.max(1.0)) as usize + 16;
@@ -231,31 +256,28 @@ pub(super) fn solve(problem: &Problem, options: &Logistic) -> Result<(Vec<f64>, 
     let geometry = Geometry::of(problem)?;
     let mut shrinks: Vec<f64> = geometry.rates.iter().map(|rate| rate * problem.penalty).collect();
     problem.rows.features().scale(&mut shrinks, -2);
-    let start = |_| {
-        let mut output = Output {
-            weights: vec![0.0; shrinks.len()],
-            tree: None,
-            pulled: 0.0,
-            at_mean: 0.0,
-            intercept: 0.0,
-        };
-        output.settle(&shrinks, 0.0, &geometry);
-        output
-    };
-    let (outputs, first_step) =
-        ((0..problem.outputs).map(start).collect(), 2.0 / (geometry.width + 1.0));
+    let mut step = FIRST_STEP / (geometry.size + 1.0);
     let rng = ChaCha8Rng::seed_from_u64(options.random_state.unwrap_or(0));
-    let mut descent = Descent { problem, geometry, shrinks, outputs, rng };
+    let mut descent = Descent { problem, geometry, shrinks, rng };
 
     let mut best = problem.evaluate(vec![0.0; problem.parameters()], Arithmetic::Float8)?;
-    let (mut epochs, mut idle, mut step) = (0, 0, first_step);
+    let (mut epochs, mut idle, mut streak, mut start) = (0, 0, 0.0, best.x.clone());
     while epochs < options.max_iter && idle < PATIENCE {
-        let point = problem.evaluate(descent.epoch(step)?, problem.fastest())?;
+        let point = problem.evaluate(descent.epoch(start, step)?, problem.fastest())?;
         epochs += 1;
         runtime::progress(format!("rlevec: epoch {epochs}, loss {:.6}", point.value));
         let gain = best.value - point.value;
-        // What is left when the loss stops falling is mostly the noise of the steps.
-        (idle, step) = if gain > options.tol { (0, step) } else { (idle + 1, step / 2.0) };
+        start = if gain > 0.0 { point.x.clone() } else { best.x.clone() };
+        if gain > options.tol {
+            // Momentum from epoch to epoch speeds up the directions that only the penalty pulls on.
+            let momentum = streak / (streak + 3.0);
+            add_scaled(&mut start, momentum, &point.x);
+            add_scaled(&mut start, -momentum, &best.x);
+            (idle, streak) = (0, streak + 1.0);
+        } else {
+            // What is left when the loss stops falling is mostly the noise of the steps.
+            (idle, streak, step) = (idle + 1, streak / 2.0, step / 2.0);
+        }
         if gain > 0.0 {
             best = point;
         }

@@ -123,7 +123,16 @@ impl Matrix {
     /// The Hamming distance.
     pub(super) fn distance(&self, a: u32, b: u32) -> u32 {
         let (a, b) = (self.cells(a), self.cells(b));
+        let (a, b) = if a.len() <= b.len() { (a, b) } else { (b, a) };
         let (mut i, mut j, mut saved) = (0, 0, 0);
+        if 16 * a.len() < b.len() {
+            // Looking a few cells up beats walking through many.
+            let found = a.iter().filter_map(|x| {
+                Some((x, &b[b.binary_search_by_key(&x.feature, |y| y.feature).ok()?]))
+            });
+            return (a.len() + b.len()) as u32
+                - found.map(|(x, y)| 1 + u32::from(x == y)).sum::<u32>();
+        }
         while let (Some(x), Some(y)) = (a.get(i), b.get(j)) {
             saved += u32::from(x.feature == y.feature) + u32::from(x == y);
             i += usize::from(x.feature <= y.feature);

@@ -5,6 +5,7 @@
 
 mod cocluster;
 mod exhaustive;
+mod improve;
 mod matrix;
 mod multiple_lists;
 mod nearest;
@@ -31,7 +32,7 @@ pub enum Method {
     Cocluster,
     /// The CVS paper's name for [`Self::Lexicographic`]: both take features by rising cardinality.
     ScoredLex,
-    /// [`Self::NearestNeighbor`], then 2-opt.
+    /// [`Self::NearestNeighbor`], then local improvement.
     Greedy,
     Exhaustive,
 }

@@ -1,212 +1,213 @@
-//! The nearest-neighbour walk under Hamming distance, and its improvement by 2-opt.
+//! The nearest-neighbour walk under Hamming distance.
 //!
 //! The distance of two items is their cell counts less what they *share*: 1 for each feature in
 //! which both have a cell, and 1 more if the cells are equal.
 
+use std::cmp::Reverse;
+
 use rayon::prelude::*;
 
+use super::improve::improve;
 use super::matrix::Matrix;
 use super::sorted::lexicographic;
-use crate::kernel::simd::vectorized;
+use crate::kernel::dense::differing;
 use crate::runtime;
 
 /// Beyond about this many steps, the walk is done on stretches of the lexicographic order.
-const MAX_WORK: f64 = 2e9;
-const CANDIDATES: usize = 6;
-const PASSES: usize = 3;
+const MAX_WORK: f64 = 4e9;
+const CANDIDATES: usize = 8;
 const LANES: usize = 32;
 
-pub(super) fn order(matrix: &Matrix, improve: bool) -> Vec<u32> {
-    let (empty, items): (Vec<u32>, Vec<u32>) =
-        lexicographic(matrix).into_iter().partition(|&item| matrix.cells(item).is_empty());
-    let n = items.len() as f64;
-    let listed = |feature: &super::matrix::Feature| {
-        (matrix.items() as f64 - f64::from(feature.values[0].1)).powi(2)
-    };
-    let by_lists = 2.0 * matrix.features.iter().map(listed).sum::<f64>();
-    let by_bytes = n * n / 2.0 * (4 + matrix.features.len() / LANES) as f64;
-    let parts = (by_lists.min(by_bytes) / MAX_WORK).ceil().max(1.0);
-    let walked = items.par_chunks((n / parts).ceil().max(1.0) as usize).flat_map_iter(|items| {
-        let part = Part::new(matrix, items, by_bytes < by_lists);
+/// How a step finds the distances to the items that are left.
+#[derive(Clone, Copy, PartialEq)]
+enum Search {
+    /// Lists of the items that have a cell in each feature: for sparse data.
+    ByFeature,
+    /// Lists of the items that have each value: for few features with many values.
+    ByValue,
+    /// Comparing a byte for every feature with every item: for dense data.
+    Bytes,
+}
+
+/// The cheapest search, and its steps.
+fn plan(matrix: &Matrix, items: usize) -> (Search, f64) {
+    let (n, features) = (matrix.items() as f64, &matrix.features);
+    let listed = || features.iter().map(|feature| n - f64::from(feature.values[0].1));
+    let by_value = features
+        .iter()
+        .flat_map(|f| &f.values)
+        .map(|value| f64::from(value.1).powi(2))
+        .sum::<f64>();
+    let fits_by_value = n * features.len() as f64 <= 2.0 * listed().sum::<f64>();
+    let fits_bytes = (items * features.len()) as f64 <= 16.0 * listed().sum::<f64>();
+    let by_bytes = (items as f64).powi(2) / 2.0 * (16 + features.len() / LANES) as f64;
+    let plans = [
+        (Search::ByFeature, 2.0 * listed().map(|count| count * count).sum::<f64>()),
+        (Search::ByValue, if fits_by_value { 2.0 * by_value } else { f64::INFINITY }),
+        (Search::Bytes, if fits_bytes { by_bytes } else { f64::INFINITY }),
+    ];
+    plans.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there are plans")
+}
+
+pub(super) fn order(matrix: &Matrix, improved: bool) -> Vec<u32> {
+    // Equal items stay together, and only the first of them takes part in the walk.
+    let sorted = lexicographic(matrix);
+    let groups = sorted.chunk_by(|&a, &b| matrix.cells(a) == matrix.cells(b));
+    let (empty, groups): (Vec<&[u32]>, Vec<&[u32]>) =
+        groups.partition(|group| matrix.cells(group[0]).is_empty());
+    let (search, work) = plan(matrix, groups.len());
+    let part_size = (groups.len() as f64 / (work / MAX_WORK).max(1.0)).ceil().max(1.0);
+    let walked = groups.par_chunks(part_size as usize).flat_map_iter(|groups| {
+        let items: Vec<u32> = groups.iter().map(|group| group[0]).collect();
+        let part = Part::new(matrix, &items, search);
         let (mut path, candidates) = part.walk();
-        if improve {
-            part.two_opt(&mut path, &candidates);
+        if improved {
+            improve(&mut path, &candidates, |a, b| part.distance(a, b));
         }
-        path.into_iter().map(|index| items[index as usize])
+        path.into_iter().map(|index| groups[index as usize])
     });
-    empty.into_iter().chain(walked.collect::<Vec<_>>()).collect()
+    [empty.concat(), walked.collect::<Vec<_>>().concat()].concat()
 }
 
 /// Items are named by their index in `items`.
 struct Part<'a> {
     matrix: &'a Matrix,
     items: &'a [u32],
+    search: Search,
     sizes: Vec<u32>,
-    /// For dense items, a byte for every feature. Codes past 255 may collide, which is harmless.
-    bytes: Option<Vec<Vec<[u8; LANES]>>>,
+    /// For [`Search::Bytes`]. Codes past 255 may collide, which costs only some quality.
+    bytes: Vec<Vec<[u8; LANES]>>,
+    /// For [`Search::ByValue`]: each feature's first list. Then the number of lists.
+    first_lists: Vec<usize>,
 }
 
-#[inline(always)]
-fn differing(a: &[[u8; LANES]], b: &[[u8; LANES]]) -> u32 {
-    let mut total = 0;
-    for (a, b) in a.chunks(255).zip(b.chunks(255)) {
-        let mut counts = [0u8; LANES];
-        for (a, b) in a.iter().zip(b) {
-            (0..LANES).for_each(|k| counts[k] += u8::from(a[k] != b[k]));
-        }
-        total += u32::from(counts.iter().map(|&count| u16::from(count)).sum::<u16>());
-    }
-    total
+/// For each item, the others that it would best lie next to.
+struct Candidates {
+    /// `(merit, item)`, the greatest first.
+    best: Vec<[(u32, u32); CANDIDATES]>,
+    /// The last merit of each, kept apart because nearly every offer fails on it.
+    least: Vec<u32>,
 }
 
-/// What one step of the walk has seen.
-struct Seen {
-    /// `(distance, item)`
-    nearest: (u32, u32),
-    /// `(shared, item)`, the most first. A path's length depends only on what neighbours share.
-    sharing: [(u32, u32); CANDIDATES],
-}
-
-impl Seen {
+impl Candidates {
     #[inline(always)]
-    fn offer(&mut self, item: u32, both_sizes: u32, shared: u32) {
-        self.nearest = self.nearest.min((both_sizes - shared, item));
-        if shared > self.sharing[CANDIDATES - 1].0 {
-            self.sharing[CANDIDATES - 1] = (shared, item);
-            self.sharing.sort_unstable_by(|a, b| b.cmp(a));
+    fn offer(&mut self, item: u32, other: u32, merit: u32) {
+        if merit > self.least[item as usize] {
+            let best = &mut self.best[item as usize];
+            let place = best.partition_point(|known| known.0 >= merit);
+            best.copy_within(place..CANDIDATES - 1, place + 1);
+            best[place] = (merit, other);
+            self.least[item as usize] = best[CANDIDATES - 1].0;
         }
+    }
+
+    fn into_lists(self) -> Vec<Vec<u32>> {
+        let list =
+            |best: [(u32, u32); CANDIDATES]| best.iter().filter(|b| b.0 > 0).map(|b| b.1).collect();
+        self.best.into_iter().map(list).collect()
     }
 }
 
 impl<'a> Part<'a> {
-    fn new(matrix: &'a Matrix, items: &'a [u32], dense: bool) -> Self {
+    fn new(matrix: &'a Matrix, items: &'a [u32], search: Search) -> Self {
+        let features = matrix.features.len();
         let in_bytes = |&item: &u32| {
-            let mut bytes = vec![[0; LANES]; matrix.features.len().div_ceil(LANES)];
+            let mut bytes = vec![[0; LANES]; features.div_ceil(LANES)];
             for cell in matrix.cells(item) {
                 bytes.as_flattened_mut()[cell.feature as usize] = (1 + (cell.code - 1) % 255) as u8;
             }
             bytes
         };
-        let sizes = items.iter().map(|&item| matrix.cells(item).len() as u32).collect();
-        Self { matrix, items, sizes, bytes: dense.then(|| items.iter().map(in_bytes).collect()) }
+        let size = |&item: &u32| if search == Search::ByValue { features } else { matrix.cells(item).len() } as u32;
+        let mut first_lists = vec![0];
+        for (k, feature) in matrix.features.iter().enumerate() {
+            first_lists.push(
+                first_lists[k] + if search == Search::ByValue { feature.values.len() } else { 1 },
+            );
+        }
+        let bytes = items.iter().filter(|_| search == Search::Bytes).map(in_bytes).collect();
+        Self { matrix, items, search, sizes: items.iter().map(size).collect(), bytes, first_lists }
     }
 
-    fn distance(&self, a: u32, b: u32) -> i64 {
+    fn distance(&self, a: u32, b: u32) -> u32 {
         let (a, b) = (a as usize, b as usize);
-        i64::from(match &self.bytes {
-            Some(bytes) => vectorized(
-                #[inline(always)]
-                || differing(&bytes[a], &bytes[b]),
-            ),
-            None => self.matrix.distance(self.items[a], self.items[b]),
-        })
+        match self.search {
+            Search::Bytes => differing(&self.bytes[a], &self.bytes[b]),
+            _ => self.matrix.distance(self.items[a], self.items[b]),
+        }
     }
 
-    /// The path from the smallest item, and for each item some that it shares much with.
+    /// Calls `visit` with each list that an item is in, and its code there.
+    fn each_list(&self, index: u32, mut visit: impl FnMut(usize, u32)) {
+        let mut cells = self.matrix.cells(self.items[index as usize]).iter().peekable();
+        match self.search {
+            Search::Bytes => {}
+            Search::ByFeature => cells.for_each(|cell| visit(cell.feature as usize, cell.code)),
+            Search::ByValue => {
+                for (feature, first) in
+                    (0..self.matrix.features.len() as u32).zip(&self.first_lists)
+                {
+                    visit(
+                        first
+                            + cells
+                                .next_if(|cell| cell.feature == feature)
+                                .map_or(0, |cell| cell.code as usize),
+                        0,
+                    );
+                }
+            }
+        }
+    }
+
+    /// The path from the smallest item, and for each item its candidates.
     fn walk(&self) -> (Vec<u32>, Vec<Vec<u32>>) {
         let n = self.items.len();
-        let mut lists =
-            vec![Vec::new(); if self.bytes.is_some() { 0 } else { self.matrix.features.len() }];
-        for (index, &item) in (0u32..).zip(self.items).filter(|_| self.bytes.is_none()) {
-            self.matrix
-                .cells(item)
-                .iter()
-                .for_each(|c| lists[c.feature as usize].push((index, c.code)));
-        }
+        let mut lists = vec![Vec::new(); self.first_lists[self.first_lists.len() - 1]];
+        (0..n as u32)
+            .for_each(|item| self.each_list(item, |list, code| lists[list].push((item, code))));
         // Largest first. An item that shares nothing is nearest only if it is the smallest left.
         let mut left: Vec<u32> = (0..n as u32).rev().collect();
-        left.sort_by_key(|&item| std::cmp::Reverse(self.sizes[item as usize]));
+        left.sort_by_key(|&item| Reverse(self.sizes[item as usize]));
         let (mut done, mut shared, mut touched) =
             (vec![false; n], vec![0u32; n], vec![0u32; n + 1]);
-        let (mut path, mut candidates) = (Vec::new(), vec![Vec::new(); n]);
+        let mut candidates = Candidates { best: vec![[(0, 0); CANDIDATES]; n], least: vec![0; n] };
+        let mut path = Vec::new();
         let mut current = left[n - 1];
         loop {
             runtime::poll();
             path.push(current);
             done[current as usize] = true;
             while left.pop_if(|item| done[*item as usize]).is_some() {}
-            let Some(&smallest) = left.last() else { return (path, candidates) };
+            let Some(&smallest) = left.last() else { return (path, candidates.into_lists()) };
             let both = |other: u32| self.sizes[current as usize] + self.sizes[other as usize];
-            let mut seen =
-                Seen { nearest: (both(smallest), smallest), sharing: [(0, 0); CANDIDATES] };
-            if let Some(bytes) = &self.bytes {
+            let mut nearest = (both(smallest), smallest);
+            let mut meet = |other: u32, distance: u32, merit: u32| {
+                nearest = nearest.min((distance, other));
+                candidates.offer(current, other, merit);
+                candidates.offer(other, current, merit);
+            };
+            if let Some(own) = self.bytes.get(current as usize) {
                 left.retain(|&item| item != current);
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        for &other in &left {
-                            let distance =
-                                differing(&bytes[current as usize], &bytes[other as usize]);
-                            seen.offer(other, both(other), both(other) - distance);
-                        }
-                    },
-                );
-            } else {
-                let mut count = 0;
-                for cell in self.matrix.cells(self.items[current as usize]) {
-                    let list = &mut lists[cell.feature as usize];
-                    list.retain(|&(other, _)| other != current);
-                    for &(other, code) in &*list {
-                        touched[count] = other;
-                        count += usize::from(shared[other as usize] == 0);
-                        shared[other as usize] += 1 + u32::from(code == cell.code);
-                    }
-                }
-                for &other in &touched[..count] {
-                    seen.offer(other, both(other), std::mem::take(&mut shared[other as usize]));
+                for &other in &left {
+                    let distance = differing(own, &self.bytes[other as usize]);
+                    meet(other, distance, u32::MAX - distance);
                 }
             }
-            for (_, other) in seen.sharing.into_iter().filter(|sharing| sharing.0 > 0) {
-                candidates[current as usize].push(other);
-                if candidates[other as usize].len() < CANDIDATES {
-                    candidates[other as usize].push(current);
+            let mut count = 0;
+            self.each_list(current, |list, own| {
+                lists[list].retain(|&(other, _)| other != current);
+                for &(other, code) in &lists[list] {
+                    touched[count] = other;
+                    count += usize::from(shared[other as usize] == 0);
+                    shared[other as usize] += 1 + u32::from(code == own);
                 }
+            });
+            // Among sparse items the smallest are near to all, so merit goes by what is shared.
+            for &other in &touched[..count] {
+                let shared = std::mem::take(&mut shared[other as usize]);
+                meet(other, both(other) - shared, shared);
             }
-            current = seen.nearest.1;
-        }
-    }
-
-    /// Reverses a stretch of the path wherever that shortens it by joining an item to a candidate.
-    fn two_opt(&self, path: &mut [u32], candidates: &[Vec<u32>]) {
-        let mut places = vec![0; path.len()];
-        (0..).zip(&*path).for_each(|(place, &item)| places[item as usize] = place);
-        // `links[k]` joins places `k - 1` and `k`. The two ends are free.
-        let link = |path: &[u32], a: usize, b: usize| match (path.get(a), path.get(b)) {
-            (Some(&a), Some(&b)) => self.distance(a, b),
-            _ => 0,
-        };
-        let mut links: Vec<i64> =
-            (0..=path.len()).map(|k| link(path, k.wrapping_sub(1), k)).collect();
-        for _ in 0..PASSES {
-            let mut improved = false;
-            for (item, others) in candidates.iter().enumerate() {
-                runtime::poll();
-                for &other in others {
-                    let (a, b): (usize, usize) = (places[item], places[other as usize]);
-                    let (a, b, joined) = (a.min(b), a.max(b), link(path, a, b));
-                    for (from, to) in [(a + 1, b + 1), (a, b)] {
-                        let cut = links[from] + links[to];
-                        if cut <= joined || to - from < 2 {
-                            continue;
-                        }
-                        let new = match from == a {
-                            true => [link(path, from.wrapping_sub(1), to - 1), joined],
-                            false => [joined, link(path, from, to)],
-                        };
-                        if new[0] + new[1] < cut {
-                            path[from..to].reverse();
-                            links[from + 1..to].reverse();
-                            [links[from], links[to]] = new;
-                            (from..to).for_each(|place| places[path[place] as usize] = place);
-                            improved = true;
-                            break;
-                        }
-                    }
-                }
-            }
-            if !improved {
-                break;
-            }
+            current = nearest.1;
         }
     }
 }

@@ -126,15 +126,23 @@ pub(super) fn smallest(
         Scheme::ALL.into_iter().filter(|scheme| codec.is_none_or(|codec| scheme.codec() == codec))
     };
     let fallback = schemes().next().expect("every codec has a scheme");
+    let first: Vec<Scheme> =
+        schemes().filter(|scheme| scheme.codec() == fallback.codec()).collect();
     let all: Vec<(usize, Scheme)> =
-        (0..orders.len()).flat_map(|k| schemes().map(move |scheme| (k, scheme))).collect();
+        (0..orders.len()).flat_map(|k| first.iter().map(move |&scheme| (k, scheme))).collect();
+    let try_out =
+        |(k, scheme): (usize, Scheme)| Some((orders[k].try_out(scheme, grammar)?, k, scheme));
     let mut finalists = Vec::new();
     if all.len() > 1 {
         runtime::progress("rlevec: trying orders and codecs".into());
-        finalists = all
-            .into_par_iter()
-            .filter_map(|(k, scheme)| Some((orders[k].try_out(scheme, grammar)?, k, scheme)))
+        finalists = all.into_par_iter().filter_map(try_out).collect();
+        // The other codecs are tried on the best order only.
+        let order = finalists.iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |best| best.1);
+        let others: Vec<_> = schemes()
+            .filter(|scheme| !first.contains(scheme))
+            .map(|scheme| (order, scheme))
             .collect();
+        finalists.par_extend(others.into_par_iter().filter_map(try_out));
         finalists.sort_by(|a, b| a.0.total_cmp(&b.0));
         // A trial on few rows is unfair to some schemes, but ranks one scheme's orders well.
         let (best, mut seen) = (finalists.first().map_or(0.0, |best| best.0), Vec::new());

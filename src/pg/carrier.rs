@@ -73,7 +73,7 @@ pub fn store(name: SpaceName, definition: &[u8]) -> Result<()> {
     let text = hex::encode(ciphered(name, definition));
     as_role(extension.owner, || {
         execute(sql![
-            "CREATE FUNCTION ",
+            "SET LOCAL search_path = pg_catalog, pg_temp; CREATE FUNCTION ",
             function,
             "() RETURNS pg_catalog.void LANGUAGE sql AS '",
             COMMENT_START,

@@ -14,7 +14,7 @@ use crate::{bail, error, runtime};
 /// `auto` leaves a column alone unless it would shrink by this share.
 const MIN_GAIN: f64 = 0.02;
 /// Rows that `auto` measures each candidate on, at most.
-const JUDGES: usize = 1000;
+const JUDGES: usize = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {

@@ -2,6 +2,7 @@
 
 use super::{MAX_DIMS, MAX_RUNS, Run, SpaceName, Vector, checked_dims, encode};
 use crate::error::{Error, Result};
+use crate::kernel::dense::bit_mask;
 use crate::{bail, error, runtime};
 
 /// Rounds a number to an element. Too large is an error; too small becomes zero.
@@ -93,19 +94,24 @@ impl Vector {
         if !values.iter().fold(true, |finite, value| finite & value.is_finite()) {
             values.iter().try_for_each(|&value| element(value.into()).map(drop))?;
         }
-        // Run ends are unpredictable, so they are found without a branch.
-        let mut runs = vec![Run { len: 0, value: 0.0 }; values.len()];
-        let mut last = 0;
-        for (end, pair) in (1..).zip(values.windows(2)) {
-            runs[last] = Run { len: end, value: pair[0] + 0.0 };
-            last += usize::from(pair[0] != pair[1]);
+        // Run ends are unpredictable, so they are found as bits, 64 at a time.
+        let (mut runs, mut start) = (Vec::with_capacity(values.len()), 0);
+        let mut end_run = |last: usize| {
+            let len = last + 1 - std::mem::replace(&mut start, last + 1);
+            runs.push(Run { len: len as u32, value: values[last] + 0.0 });
+        };
+        for (block, (these, next)) in values.chunks(64).zip(values[1..].chunks(64)).enumerate() {
+            let mut differs = [0; 64];
+            for (differs, (this, next)) in differs.iter_mut().zip(these.iter().zip(next)) {
+                *differs = u8::from(this != next);
+            }
+            let mut ends = bit_mask(differs);
+            while ends != 0 {
+                end_run(64 * block + ends.trailing_zeros() as usize);
+                ends &= ends - 1;
+            }
         }
-        runs[last] = Run { len: values.len() as u32, value: values[values.len() - 1] + 0.0 };
-        runs.truncate(last + 1);
-        let mut start = 0;
-        for run in &mut runs {
-            run.len -= std::mem::replace(&mut start, run.len);
-        }
+        end_run(values.len() - 1);
         encode::smallest(&runs, values.len() as u32, space)
     }
 

@@ -45,7 +45,7 @@ impl Codes<'_> {
     }
 
     #[inline(always)]
-    fn meaning(&self, code: u32) -> f32 {
+    pub fn meaning(&self, code: u32) -> f32 {
         match self.mapping {
             Mapping::Float => f32::from_bits(code),
             Mapping::Integer => self.table_value(0) + code as i32 as f32,

@@ -186,10 +186,15 @@ impl<'a> View<'a> {
 
     /// The number of maximal runs.
     pub fn run_count(&self) -> usize {
-        if self.layout == Layout::Runs || !self.is_compact() {
-            return self.runs().count();
-        }
-        let values = self.to_dense();
+        let values = match self.layout {
+            Layout::Runs => {
+                let mut values = vec![0.0; self.entries];
+                self.codes.unpack(&mut values);
+                values
+            }
+            _ if self.is_compact() => self.to_dense(),
+            _ => return self.runs().count(),
+        };
         1 + values.iter().zip(&values[1..]).map(|(a, b)| u32::from(a != b)).sum::<u32>() as usize
     }
 

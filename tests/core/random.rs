@@ -26,9 +26,10 @@ pub fn dims(rng: &mut impl Rng) -> usize {
 }
 
 pub fn elements(rng: &mut impl Rng, dims: usize) -> Vec<f32> {
-    let kind = rng.random_range(0..12);
+    let kind = rng.random_range(0..13);
     let levels = [1, 2, 3, 4, 9, 16, 40, 256][rng.random_range(0..8)];
     let palette: Vec<f32> = (0..levels).map(|_| rng.random_range(-5.0..5.0)).collect();
+    let shift = [-300, -1, 700, 3900, 70_000][rng.random_range(0..5)];
     let extremes = [f32::MAX, f32::MIN, f32::MIN_POSITIVE, 1e-45, -1e-45, 1.0];
     let background = [0.0, 0.0, 0.0, 3.0, -0.25][rng.random_range(0..5)];
     let density = [0.002, 0.05, 0.4, 1.0][rng.random_range(0..4)];
@@ -38,10 +39,11 @@ pub fn elements(rng: &mut impl Rng, dims: usize) -> Vec<f32> {
         let value = match kind {
             _ if !rng.random_bool(density) => background,
             0 => rng.random_range(0..=levels) as f32,
+            11 => 1.0,
             1 | 2 => rng.random_range(0..256) as f32,
             3 => rng.random_range(0..4096) as f32,
             4 => rng.random_range(0..65536) as f32,
-            5 => rng.random_range(-300..levels) as f32,
+            5 => (rng.random_range(0..levels) + shift) as f32,
             6 | 7 => palette[rng.random_range(0..palette.len())],
             8 => extremes[rng.random_range(0..extremes.len())],
             9 => 1e6 + rng.random_range(0..levels) as f32 / 16.0,

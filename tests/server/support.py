@@ -94,6 +94,8 @@ def sample(kind, rows, dims, seed=0):
     elif kind == "pixels":
         smooth = random.normal(size=(rows, 6)) @ fixed.normal(size=(6, dims))
         x = np.clip(40 * smooth + random.normal(size=(rows, dims)) * 4, 0, 255).round()
+    elif kind == "bytes":
+        x = random.integers(0, 256, (rows, dims))
     elif kind == "far":
         x = 1e6 + random.normal(size=(rows, 3)) @ fixed.normal(size=(3, dims))
     elif kind == "blocks":

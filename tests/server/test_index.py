@@ -29,7 +29,8 @@ def info(db):
         ("signed", 300, "posting_rows"),
         ("pixels", 130, "sketched_rows"),
         ("far", 50, "sketched_rows"),
-        ("noise", 200, "scanned_rows"),
+        ("noise", 200, "sketched_rows"),
+("bytes", 200, "scanned_rows"),
     ],
 )
 def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):

@@ -58,7 +58,11 @@ pub fn estimate(
     row: &View,
     query: &Expanded,
 ) -> Option<Estimate> {
-    if !has_plain_codes(row) || row.background != 0.0 || metric == Metric::L1 {
+    let codes = &row.codes;
+    let has_small_base = (row.layout, codes.mapping, codes.bits)
+        == (Layout::Dense, Mapping::Integer, 8)
+        && (0.0..=f32::from(MAX_SHORT - 255)).contains(&codes.table_value(0));
+    if !(has_plain_codes(row) || has_small_base) || row.background != 0.0 || metric == Metric::L1 {
         return None;
     }
     let shorts = query.shorts()?;
@@ -146,12 +150,19 @@ fn sums<const BYTES: usize, const SQUARES: bool>(
             let packed = row.codes.packed;
             let (masks, odd_mask) = row.places.as_chunks::<2>();
             let (mut left, mut start) = (packed.len(), 0);
+            let less_base = [-row.codes.table_value(0) as i16; 16];
             let last_mask = loop {
                 let end = whole.min(start + BLOCKS_PER_FLUSH - 1);
                 let last_mask = if row.layout == Layout::Dense {
                     let codes = packed[16 * BYTES * start..].chunks_exact(16 * BYTES);
                     for (codes, q) in codes.zip(&query[start..end]) {
-                        sums.add::<BYTES>(lanes.sixteen::<BYTES>(codes), q);
+                        sums.add::<BYTES>(
+                            lanes.sub_shorts(
+                                lanes.sixteen::<BYTES>(codes),
+                                lanes.load_shorts(less_base),
+                            ),
+                            q,
+                        );
                     }
                     left = spare * BYTES;
                     (1 << spare) - 1
@@ -170,7 +181,10 @@ fn sums<const BYTES: usize, const SQUARES: bool>(
                 sums.flush();
                 start = end;
             };
-            sums.add::<BYTES>(lanes.spread::<BYTES>(bytes.window(left), last_mask), &query[whole]);
+            let bases = lanes.spread::<2>(&bytemuck::cast(less_base.map(i16::to_le)), last_mask);
+            let last =
+                lanes.sub_shorts(lanes.spread::<BYTES>(bytes.window(left), last_mask), bases);
+            sums.add::<BYTES>(last, &query[whole]);
             sums.finish()
         },
     )

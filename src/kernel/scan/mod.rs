@@ -3,7 +3,9 @@
 //! `source` decodes values, `terms` says what to add up, and `walk` pairs the two for each
 //! layout. This file picks the combination and bounds its error.
 
+mod binary;
 mod integer;
+mod levels;
 pub(crate) mod source;
 mod spread;
 mod terms;
@@ -51,6 +53,15 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
     if let Some(estimate) = integer::estimate(lanes, metric, row, query) {
         return estimate;
     }
+    if metric != Metric::L1
+        && let Some(products) = levels::products(lanes, row, query)
+    {
+        let estimate = products.estimate(metric);
+        // Cancellation can make this too rough, where the loops below are not.
+        if estimate.settle().is_some() {
+            return estimate;
+        }
+    }
     let slack = slack(row.dims() as usize);
     let [value, size] = match metric {
         Metric::L2 | Metric::SquaredL2 => [walk::all(lanes, Squares, row, query.doubles())[0]; 2],
@@ -68,6 +79,12 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
 /// The sum as if every element were the background, corrected at each exception.
 #[inline(always)]
 fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    // A dot product is often exactly zero, which only its own loop can prove.
+    if !matches!(metric, Metric::L1 | Metric::Dot | Metric::NegativeDot)
+        && let Some(products) = binary::products(lanes, row, query)
+    {
+        return products.estimate(metric);
+    }
     let (totals, floats, slack) = (query.totals(), &query.floats[..], slack(row.entries));
     let (qq, background) = (totals.squares, f64::from(row.background));
     match (metric, background == 0.0) {
@@ -90,8 +107,8 @@ fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -
             let flat = f64::from(row.dims()) * background * background;
             let aq = background * totals.sum - without[0] + with[0];
             let (aa, size) = (flat - without[1] + with[1], flat + without[1] + with[1]);
-            // Three sums make `aq`, and the spare lanes of the last block repeat an element.
-            Products { aq, aa, qq, size, slack: 5.0 * slack }.estimate(metric)
+            // Three sums make `aq`.
+            Products { aq, aa, qq, size, slack: 2.0 * slack }.estimate(metric)
         }
     }
 }

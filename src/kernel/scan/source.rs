@@ -23,6 +23,18 @@ impl<'a> Padded<'a> {
         Self { bytes, tail }
     }
 
+    /// At least 57 bits, from bit `skip` of the byte that is `left` before the end; all 64 if
+    /// `skip` is 0. Bits past the end are arbitrary. It needs no padding, and so is cheaper.
+    #[inline(always)]
+    pub fn word(&self, left: usize, skip: usize) -> u64 {
+        // A value's header alone is longer than a word.
+        let back = left.max(8).min(self.bytes.len());
+        let word = self.bytes[self.bytes.len() - back..]
+            .first_chunk()
+            .map_or(0, |word| u64::from_le_bytes(*word));
+        word.wrapping_shr((back.wrapping_sub(left) % 8 * 8 + skip) as u32)
+    }
+
     /// The window that starts `left` bytes before the end. A count that has run below zero, as
     /// only damaged bytes can make it, reads the value's first window.
     #[inline(always)]
@@ -60,8 +72,12 @@ impl Packed {
     #[inline(always)]
     fn narrow(self, codes: &Padded, entry: usize) -> u32 {
         let bit = entry * self.bits as usize;
-        let word = u64::from_le_bytes(head(codes.window(self.len.wrapping_sub(bit / 8))));
-        (word >> (bit % 8)) as u32
+        codes.word(self.len.wrapping_sub(bit / 8), bit % 8) as u32
+    }
+
+    #[inline(always)]
+    fn bytes(self, codes: &Padded, entry: usize) -> [u8; 8] {
+        codes.word(self.len.wrapping_sub(entry), 0).to_le_bytes()
     }
 
     #[inline(always)]
@@ -101,7 +117,7 @@ pub struct Bytes(pub Packed, pub f32);
 impl Source for Bytes {
     #[inline(always)]
     fn eight<L: Lanes>(&self, lanes: L, codes: &Padded, entry: usize) -> L::F32 {
-        lanes.plus(lanes.bytes(self.0.wide(codes, entry)), self.1)
+        lanes.plus(lanes.bytes(self.0.bytes(codes, entry)), self.1)
     }
 }
 
@@ -112,7 +128,7 @@ impl Source for ByteDictionary<'_> {
     #[inline(always)]
     fn eight<L: Lanes>(&self, lanes: L, codes: &Padded, entry: usize) -> L::F32 {
         let mut values = [0.0; 8];
-        for (value, code) in values.iter_mut().zip(self.0.wide::<8>(codes, entry)) {
+        for (value, code) in values.iter_mut().zip(self.0.bytes(codes, entry)) {
             *value = self.1.get(usize::from(code)).map_or(0.0, |bytes| f32::from_le_bytes(*bytes));
         }
         lanes.floats(values)

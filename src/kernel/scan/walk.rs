@@ -51,16 +51,25 @@ struct Block<L: Lanes> {
     ends: [usize; 8],
 }
 
+/// # Safety
+/// No place is beyond the last, which is the only one that is checked.
+#[inline(always)]
+pub unsafe fn gather<T: Copy>(table: &[T], places: [usize; 8]) -> [T; 8] {
+    assert!(places[7] < table.len(), "an rlevec's entries pass its last dimension");
+    // SAFETY: by the caller's promise.
+    places.map(|place| unsafe { *table.get_unchecked(place) })
+}
+
 impl<L: Lanes> Block<L> {
     #[inline(always)]
     fn gather<T: Copy>(&self, table: &[T]) -> [T; 8] {
-        assert!(self.ends[7] < table.len(), "an rlevec's entries pass its last dimension");
-        // SAFETY: the ends never fall, and the last is within the table.
-        self.ends.map(|end| unsafe { *table.get_unchecked(end) })
+        // SAFETY: the ends never fall.
+        unsafe { gather(table, self.ends) }
     }
 }
 
-/// Calls `visit` on each block. Spare lanes of the last hold `filler` and do not advance.
+/// Calls `visit` on each block. Spare lanes of the last hold `filler` and advance by one, so
+/// tables must go on for eight places past the last dimension.
 #[inline(always)]
 fn blocks<L: Lanes, const STEP: usize>(
     lanes: L,
@@ -76,26 +85,34 @@ fn blocks<L: Lanes, const STEP: usize>(
         1 => lanes.bytes(std::array::from_fn(|k| steps[k])),
         _ => lanes.shorts(std::array::from_fn(|k| steps[k])),
     };
+    macro_rules! block {
+        ($steps:expr, $end:ident, $values:expr) => {{
+            let mut ends = [0; 8];
+            for (lane, slot) in ends.iter_mut().enumerate() {
+                $end += step($steps, lane);
+                *slot = $end + lane + 1;
+            }
+            Block { values: $values, steps: in_lanes($steps), ends }
+        }};
+    }
     let (mut end, mut entry) = (0, 0);
     for steps in row.places.chunks_exact(8 * STEP) {
-        let mut ends = [0; 8];
-        for (lane, slot) in ends.iter_mut().enumerate() {
-            end += step(steps, lane);
-            *slot = end + lane + 1;
-        }
-        end += 8;
-        visit(Block { values: source.eight(lanes, bytes, entry), steps: in_lanes(steps), ends });
-        entry += 8;
+        visit(block!(steps, end, source.eight(lanes, bytes, entry)));
+        (end, entry) = (end + 8, entry + 8);
     }
-    let spare = row.entries % 8;
-    let steps: [u8; 16] = head(bytes.window(spare * STEP + row.codes.packed.len()));
-    let mut ends = [0; 8];
-    for (lane, slot) in ends.iter_mut().enumerate() {
-        end += std::hint::select_unpredictable(lane < spare, step(&steps, lane) + 1, 0);
-        *slot = end;
+    let (spare, mut steps) = (row.entries % 8, [0; 16]);
+    let left = spare * STEP + row.codes.packed.len();
+    if STEP == 1 {
+        steps[..8].copy_from_slice(&(bytes.word(left, 0) & ((1 << (8 * spare)) - 1)).to_le_bytes());
+    } else {
+        steps = (u128::from_le_bytes(head(bytes.window(left))) & ((1 << (16 * spare)) - 1))
+            .to_le_bytes();
     }
-    let values = lanes.keep(source.eight(lanes, bytes, entry), first_lanes(spare), filler);
-    visit(Block { values, steps: in_lanes(&steps), ends });
+    visit(block!(
+        &steps,
+        end,
+        lanes.keep(source.eight(lanes, bytes, entry), first_lanes(spare), filler)
+    ));
 }
 
 macro_rules! each_block {

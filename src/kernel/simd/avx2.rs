@@ -193,6 +193,24 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(cast(*a), cast(*b))) }.count_ones()
+    }
+
+    #[inline(always)]
+    fn even_bits(self, word: u64) -> u64 {
+        // SAFETY: `self` proves BMI2.
+        unsafe { _pext_u64(word, u64::MAX / 3) }
+    }
+
+    #[inline(always)]
+    fn deposit(self, bits: u64, mask: u64) -> u64 {
+        // SAFETY: `self` proves BMI2.
+        unsafe { _pdep_u64(bits, mask) }
+    }
+
+    #[inline(always)]
     fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
         cast(values)
     }

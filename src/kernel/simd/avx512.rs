@@ -141,6 +141,21 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
+    fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
+        self.0.equal_bytes(a, b)
+    }
+
+    #[inline(always)]
+    fn even_bits(self, word: u64) -> u64 {
+        self.0.even_bits(word)
+    }
+
+    #[inline(always)]
+    fn deposit(self, bits: u64, mask: u64) -> u64 {
+        self.0.deposit(bits, mask)
+    }
+
+    #[inline(always)]
     fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
         self.0.load_shorts(values)
     }

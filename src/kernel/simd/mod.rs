@@ -55,6 +55,13 @@ pub trait Lanes: Copy + Send + Sync {
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64;
     fn sum(self, a: Self::F64) -> f64;
 
+    /// In how many places.
+    fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32;
+    /// Bits 0, 2, 4 and so on, packed together.
+    fn even_bits(self, word: u64) -> u64;
+    /// Deals the low bits out to the places that are set in `mask`.
+    fn deposit(self, bits: u64, mask: u64) -> u64;
+
     fn load_shorts(self, values: [i16; 16]) -> Self::I16;
     /// Sixteen unsigned codes of `BYTES` bytes each.
     fn sixteen<const BYTES: usize>(self, codes: &[u8]) -> Self::I16;

@@ -135,6 +135,29 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
+        a.iter().zip(b).map(|(a, b)| u8::from(a == b)).sum::<u8>().into()
+    }
+
+    #[inline(always)]
+    fn even_bits(self, word: u64) -> u64 {
+        // Each step closes the gaps between groups that are twice as wide as before.
+        let close =
+            |word: u64, width: u32| (word | word >> width) & (u64::MAX / ((1 << (2 * width)) + 1));
+        [1, 2, 4, 8, 16].into_iter().fold(word & (u64::MAX / 3), close)
+    }
+
+    #[inline(always)]
+    fn deposit(self, bits: u64, mask: u64) -> u64 {
+        let (mut bits, mut mask, mut dealt) = (bits, mask, 0);
+        while mask != 0 {
+            let lowest = mask & mask.wrapping_neg();
+            (bits, mask, dealt) = (bits >> 1, mask ^ lowest, dealt | (lowest * (bits & 1)));
+        }
+        dealt
+    }
+
+    #[inline(always)]
     fn load_shorts(self, values: [i16; 16]) -> Self::I16 {
         values
     }

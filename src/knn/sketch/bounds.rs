@@ -1,8 +1,8 @@
 //! Lower bounds on distances, from a stored sketch.
 
-use bytemuck::Zeroable;
+use std::ops::Range;
 
-use super::{BOXED, COMPONENTS, COORDINATES, GroupBox, Level, Point, rounded_up};
+use super::{BOXED, COMPONENTS, COORDINATES, GroupBox, Level, Point, Shape, rounded_up};
 use crate::error::Result;
 use crate::kernel::simd::vectorized;
 use crate::kernel::{Metric, dense};
@@ -11,8 +11,8 @@ use crate::knn::segment::Segment;
 use crate::knn::store::Store;
 use crate::vector::View;
 
-/// Makes up for float4 arithmetic from the coordinates onwards.
-const SHRINK: f32 = 1.0 - 2e-5;
+/// Makes up for float4 arithmetic from the coordinates onwards, on up to 4,096 of them.
+const SHRINK: f32 = 1.0 - 2e-4;
 /// Bytes to read at a time: few enough to stay in the first cache.
 const CHUNK: usize = 16 << 10;
 
@@ -24,6 +24,8 @@ pub struct Sketch {
     /// Each level's coordinates, and their error.
     levels: Vec<([f32; COORDINATES], f32)>,
     boxes_at: usize,
+    has_basis: bool,
+    scratch: Vec<Level>,
 }
 
 fn coordinates<const N: usize>(point: &Point, known: &[f64]) -> ([f32; N], f32) {
@@ -35,7 +37,7 @@ fn coordinates<const N: usize>(point: &Point, known: &[f64]) -> ([f32; N], f32) 
 impl Sketch {
     pub fn new(
         store: &impl Store,
-        (segment, levels): (&Segment, usize),
+        (segment, Shape { levels, has_basis }): (&Segment, Shape),
         metric: Metric,
         query: &View,
     ) -> Result<Self> {
@@ -46,6 +48,9 @@ impl Sketch {
         let (mut scratch, mut centred) = (vec![0.0; dims], vec![0.0; dims]);
         let point = Point::write(query, metric, &mean, &mut scratch, &mut centred);
         let mut components = Vec::new();
+        if !has_basis {
+            components.extend(centred.iter().chain(&[0.0; COMPONENTS]));
+        }
         while components.len() < levels * COMPONENTS {
             let count = CHUNK.div_ceil(4 * dims).min(levels * COMPONENTS - components.len());
             let directions = segment.blob.read_into(store, at, count * dims, &mut scratch)?;
@@ -61,11 +66,18 @@ impl Sketch {
                 .map(|n| coordinates(&point, &components[..n * COMPONENTS]))
                 .collect(),
             boxes_at: at,
+            has_basis,
+            scratch: Vec::new(),
         })
     }
 
     pub fn levels(&self) -> usize {
         self.levels.len()
+    }
+
+    /// The levels to read next. Without a basis, only the last rules much out.
+    pub fn next_levels(&self, read: usize) -> Range<usize> {
+        read..if self.has_basis { read + 1 } else { self.levels() }
     }
 
     /// The metric's bound for a row whose coordinates are `squares` away, squared, and whose
@@ -109,20 +121,18 @@ impl Sketch {
         Ok(bounds)
     }
 
-    /// Reads one more level of a group. `partial` holds each row's squares from earlier levels.
+    /// Reads more levels of a group. `partial` holds each row's squares from earlier levels.
     pub fn refine(
-        &self,
+        &mut self,
         store: &impl Store,
         segment: &Segment,
-        (group, number): (usize, usize),
+        (group, numbers): (usize, Range<usize>),
         partial: &mut [f32; GROUP],
     ) -> Result<[f32; GROUP]> {
         let levels_at = self.boxes_at + segment.groups() * size_of::<GroupBox>();
         let level_at = |group: usize, number: usize| {
-            levels_at + (group * self.levels() + number) * size_of::<Level>()
+            levels_at + (group * self.levels.len() + number) * size_of::<Level>()
         };
-        let mut level = [Level::zeroed()];
-        segment.blob.read(store, level_at(group, number), &mut level)?;
         let mut bounds = [0.0; GROUP];
         if matches!(self.metric, Metric::NegativeDot | Metric::Tanimoto) {
             segment.blob.read(
@@ -131,26 +141,41 @@ impl Sketch {
                 &mut bounds,
             )?;
         }
-        let ([level], (query, error)) = (&level, &self.levels[number]);
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let levels = segment.blob.read_into(
+            store,
+            level_at(group, numbers.start),
+            numbers.len(),
+            &mut scratch,
+        )?;
         vectorized(
             #[inline(always)]
             || {
-                let mut squares = *partial;
-                for (k, codes) in level.codes.iter().enumerate() {
-                    if k == COMPONENTS {
-                        *partial = squares;
+                let (mut squares, mut error) = (*partial, 0.0);
+                for (level, (query, query_error)) in levels.iter().zip(&self.levels[numbers]) {
+                    squares = *partial;
+                    for (k, &query) in query[..COMPONENTS].iter().enumerate() {
+                        add_squares(&mut squares, level, k, query);
                     }
-                    let (offset, step) = (level.low[k] - query[k], level.step[k]);
-                    for (square, &code) in squares.iter_mut().zip(codes) {
-                        let difference = offset + step * f32::from(code);
-                        *square += difference * difference;
-                    }
+                    *partial = squares;
+                    add_squares(&mut squares, level, COMPONENTS, query[COMPONENTS]);
+                    error = query_error + level.error;
                 }
                 for (bound, squares) in bounds.iter_mut().zip(squares) {
-                    *bound = self.bound(squares, error + level.error, *bound);
+                    *bound = self.bound(squares, error, *bound);
                 }
             },
         );
+        self.scratch = scratch;
         Ok(bounds)
+    }
+}
+
+#[inline(always)]
+fn add_squares(squares: &mut [f32; GROUP], level: &Level, coordinate: usize, query: f32) {
+    let (offset, step) = (level.low[coordinate] - query, level.step[coordinate]);
+    for (square, &code) in squares.iter_mut().zip(&level.codes[coordinate]) {
+        let difference = offset + step * f32::from(code);
+        *square += difference * difference;
     }
 }

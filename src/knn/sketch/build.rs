@@ -1,11 +1,13 @@
 //! Choosing the basis, grouping the rows and coding their components.
 
+use std::iter::repeat;
+
 use bytemuck::{Zeroable, cast_slice};
-use ndarray::{Array2, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
 use super::basis::principal;
-use super::{BOXED, COMPONENTS, COORDINATES, GroupBox, Level, Point, rounded_up};
+use super::{BOXED, COMPONENTS, COORDINATES, GroupBox, Level, Point, Shape, rounded_up};
 use crate::kernel::Metric;
 use crate::kernel::simd::vectorized;
 use crate::knn::{GROUP, Settings};
@@ -13,13 +15,14 @@ use crate::runtime;
 use crate::vector::View;
 
 const MAX_DIMS: usize = 1 << 15;
+const MAX_DIMS_WITHOUT_BASIS: usize = 4096;
 const MAX_LEVELS: usize = 4;
 const MAX_SAMPLE_ROWS: usize = 4096;
 /// With less of the variance in the basis, bounds would rule out too little.
 const MIN_SHARE: f32 = 0.5;
 
-pub struct Built {
-    pub levels: usize,
+pub(in crate::knn) struct Built {
+    pub shape: Shape,
     /// The rows, in the order in which the segment must hold them.
     pub order: Vec<usize>,
     pub bytes: Vec<u8>,
@@ -30,7 +33,7 @@ struct Projector<'a> {
     metric: Metric,
     mean: Vec<f32>,
     /// The stored float4 basis, by component.
-    basis: Array2<f64>,
+    basis: Option<Array2<f64>>,
 }
 
 impl Projector<'_> {
@@ -51,13 +54,35 @@ impl Projector<'_> {
     /// The first `count` components of each of `rows`.
     fn components(&self, rows: &[usize], count: usize) -> (Vec<Point>, Vec<Vec<f64>>) {
         let (points, centred) = self.centred(rows);
-        let components = centred.dot(&self.basis.slice(s![..count, ..]).t());
-        (points, components.rows().into_iter().map(|row| row.to_vec()).collect())
+        let components = match &self.basis {
+            Some(basis) => centred.dot(&basis.slice(s![..count, ..]).t()),
+            None => centred,
+        };
+        let padded =
+            |row: ArrayView1<f64>| row.iter().copied().chain(repeat(0.0)).take(count).collect();
+        (points, components.rows().into_iter().map(padded).collect())
+    }
+
+    fn find_mean(&mut self, sampled: &[usize]) {
+        let mut total = Array1::<f64>::zeros(self.mean.len());
+        sampled.chunks(GROUP).for_each(|part| total += &self.centred(part).1.sum_axis(Axis(0)));
+        self.mean = total.iter().map(|total| (total / sampled.len() as f64) as f32).collect();
+    }
+
+    /// `None` if so few directions hold too little of the variance.
+    fn find_basis(&self, sampled: &[usize], levels: usize) -> Option<Array2<f32>> {
+        let mut sample = Vec::with_capacity(sampled.len() * self.mean.len());
+        sampled
+            .chunks(GROUP)
+            .for_each(|part| sample.extend(self.centred(part).1.iter().map(|&v| v as f32)));
+        let sample = Array2::from_shape_vec((sampled.len(), self.mean.len()), sample).ok()?;
+        let (basis, share) = principal(sample, levels * COMPONENTS);
+        (share >= MIN_SHARE).then_some(basis)
     }
 }
 
 /// `None` if a sketch would not pay or not fit in memory.
-pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
+pub(in crate::knn) fn build(rows: &[View], settings: &Settings) -> Option<Built> {
     let dims = rows[0].dims() as usize;
     let bytes: usize = rows.iter().map(|row| row.as_bytes().len()).sum();
     // Every search reads the whole basis, so it has to be small beside the rows.
@@ -66,38 +91,24 @@ pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
     let levels =
         affordable.min(dims.div_ceil(COMPONENTS)).min(rows.len().div_ceil(8192)).min(MAX_LEVELS);
     let sample_rows = (settings.memory / 4 / (4 * dims)).min(MAX_SAMPLE_ROWS).min(rows.len());
-    if settings.metric == Metric::L1
-        || dims > MAX_DIMS
-        || levels == 0
-        || sample_rows < 4 * COMPONENTS
-    {
+    let may_have_basis = dims <= MAX_DIMS && levels > 0 && sample_rows >= 4 * COMPONENTS;
+    let may_keep_axes =
+        dims <= MAX_DIMS_WITHOUT_BASIS && bytes >= 3 * dims * rows.len() && sample_rows > 0;
+    if settings.metric == Metric::L1 || !(may_have_basis || may_keep_axes) {
         return None;
     }
 
-    let mut projector = Projector {
-        rows,
-        metric: settings.metric,
-        mean: vec![0.0; dims],
-        basis: Array2::zeros((0, 0)),
-    };
+    let mut projector =
+        Projector { rows, metric: settings.metric, mean: vec![0.0; dims], basis: None };
     // An odd multiplier scatters the sample, so that its first part is as varied as the rest.
     let mut sampled: Vec<usize> = (0..sample_rows).map(|k| k * rows.len() / sample_rows).collect();
     sampled.sort_unstable_by_key(|&row| (row as u32).wrapping_mul(0x9e37_79b1));
-    let mut total = ndarray::Array1::<f64>::zeros(dims);
-    sampled
-        .chunks(GROUP)
-        .for_each(|part| total += &projector.centred(part).1.sum_axis(ndarray::Axis(0)));
-    projector.mean = total.iter().map(|total| (total / sample_rows as f64) as f32).collect();
-    let mut sample = Vec::with_capacity(sample_rows * dims);
-    sampled
-        .chunks(GROUP)
-        .for_each(|part| sample.extend(projector.centred(part).1.iter().map(|&v| v as f32)));
-    let (basis, share) =
-        principal(Array2::from_shape_vec((sample_rows, dims), sample).ok()?, levels * COMPONENTS);
-    if share.is_nan() || share < MIN_SHARE {
-        return None;
-    }
-    projector.basis = basis.mapv(f64::from);
+    projector.find_mean(&sampled);
+    let basis = may_have_basis.then(|| projector.find_basis(&sampled, levels)).flatten();
+    let levels =
+        if basis.is_some() { levels } else { may_keep_axes.then(|| dims.div_ceil(COMPONENTS))? };
+    let shape = Shape { levels, has_basis: basis.is_some() };
+    projector.basis = basis.as_ref().map(|basis| basis.mapv(f64::from));
 
     let order = grouped(&projector);
     let mut boxes = vec![GroupBox::zeroed(); order.len().div_ceil(GROUP)];
@@ -114,7 +125,7 @@ pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
             *group_box = enclose(&points, &components);
             code(&points, &components, coded);
         });
-    let basis: Vec<f32> = basis.iter().copied().collect();
+    let basis: Vec<f32> = basis.iter().flatten().copied().collect();
     let parts: [&[u8]; 5] = [
         cast_slice(&projector.mean),
         cast_slice(&basis),
@@ -122,7 +133,7 @@ pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
         cast_slice(&coded),
         cast_slice(&norms),
     ];
-    Some(Built { levels, order, bytes: parts.concat() })
+    Some(Built { shape, order, bytes: parts.concat() })
 }
 
 type Placed = (usize, [f32; BOXED]);

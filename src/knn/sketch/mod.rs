@@ -5,7 +5,10 @@
 //! so each level that a search reads tightens its bounds. Rows that lie close share a group, and
 //! a box around the group rules most groups out unread.
 //!
-//! Layout: the mean (f32 by dimension); the basis (f32, by component); a [`GroupBox`] for each
+//! Rows of floats without main directions keep their own axes as components, all of them. Such a
+//! sketch is read whole, but is about a quarter of the size of the rows.
+//!
+//! Layout: the mean (f32 by dimension); any basis (f32, by component); a [`GroupBox`] for each
 //! group; a [`Level`] for each group and level; each row's squared norm (f32, padded to groups).
 
 mod basis;
@@ -13,6 +16,7 @@ mod bounds;
 mod build;
 
 use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
 
 pub(super) use bounds::Sketch;
 pub(super) use build::build;
@@ -27,6 +31,12 @@ const COORDINATES: usize = 32;
 const COMPONENTS: usize = COORDINATES - 1;
 /// The leading components, which place rows in groups.
 const BOXED: usize = 15;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Shape {
+    levels: usize,
+    has_basis: bool,
+}
 
 /// Bounds a group's first [`BOXED`] components, and the length that remains after them.
 #[derive(Clone, Copy, Pod, Zeroable)]

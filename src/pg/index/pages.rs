@@ -4,6 +4,8 @@
 
 use std::ffi::c_int;
 use std::ptr::null_mut;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI32, AtomicU32};
 
 use pgrx::pg_sys::{self, Buffer, ForkNumber, Relation};
 
@@ -44,6 +46,33 @@ impl Pages {
                 pg_sys::ReadBufferMode::RBM_NORMAL,
                 null_mut(),
             )
+        }
+    }
+
+    /// Tries the buffer that last held the block, which spares a search of the buffer table. That
+    /// way does not count as a use for eviction, so every few reads go the usual way.
+    fn pin_again(self, block: u32) -> Buffer {
+        const HINTS: usize = 1 << 14;
+        static LAST_BUFFER: [AtomicI32; HINTS] = [const { AtomicI32::new(0) }; HINTS];
+        static READS: AtomicU32 = AtomicU32::new(0);
+        let reads = READS.load(Relaxed).wrapping_add(1);
+        READS.store(reads, Relaxed);
+        // SAFETY: the index is open. The hint is a shared buffer, whose tag PostgreSQL checks.
+        unsafe {
+            #[cfg(feature = "pg15")]
+            let file = (*self.0).rd_node;
+            #[cfg(feature = "pg18")]
+            let file = (*self.0).rd_locator;
+            let start = (*self.0).rd_id.to_u32().wrapping_mul(0x9e37_79b1);
+            let hint = &LAST_BUFFER[start.wrapping_add(block) as usize % HINTS];
+            let last = hint.load(Relaxed);
+            let may_hint = last > 0 && !reads.is_multiple_of(13) && !(*self.0).rd_islocaltemp;
+            if may_hint && pg_sys::ReadRecentBuffer(file, ForkNumber::MAIN_FORKNUM, block, last) {
+                return last;
+            }
+            let buffer = self.pin(ForkNumber::MAIN_FORKNUM, block);
+            hint.store(buffer, Relaxed);
+            buffer
         }
     }
 
@@ -103,7 +132,7 @@ impl Store for Pages {
     #[inline]
     fn read<R>(&self, block: u32, read: impl FnOnce(&[u8]) -> R) -> R {
         // The largest number would mean "add a block": a damaged link must fail instead.
-        let buffer = self.pin(ForkNumber::MAIN_FORKNUM, block.min(pg_sys::InvalidBlockNumber - 1));
+        let buffer = self.pin_again(block.min(pg_sys::InvalidBlockNumber - 1));
         // SAFETY: the page is pinned and locked while `read` sees it.
         unsafe {
             pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as c_int);

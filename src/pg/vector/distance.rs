@@ -67,13 +67,20 @@ fn measure(call: Call, metric: Metric, operands: [Varlena; 2]) -> Result<f64> {
     probe.measure(metric, &row, &Catalog)
 }
 
-/// A heap page fills from its end, so the next row of a scan lies just below this one, where
+/// A heap page fills from its end, so the next rows of a scan lie just below this one, where
 /// the hardware does not look ahead.
 #[inline(always)]
 fn prefetch_next_row(row: &[u8]) {
-    const LINE: usize = 64;
-    for line in 1..=(row.len() / LINE + 2).min(32) {
-        prefetch(row.as_ptr().wrapping_sub(line * LINE));
+    #[inline(always)]
+    fn lines<const COUNT: usize>(start: *const u8) {
+        (0..COUNT).for_each(|line| prefetch(start.wrapping_sub(192 + 64 * line)));
+    }
+    // Few sizes, so that the branch is predictable.
+    match row.len() {
+        ..128 => lines::<3>(row.as_ptr()),
+        128..320 => lines::<6>(row.as_ptr()),
+        320..1024 => lines::<16>(row.as_ptr()),
+        _ => lines::<32>(row.as_ptr()),
     }
 }
 

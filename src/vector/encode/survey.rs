@@ -52,6 +52,8 @@ impl Survey {
         let worth_listing = match integers {
             Some((low, high)) if high - low < 16.0 => 4,
             Some((low, high)) if high - low < 256.0 => 16,
+            // A byte dictionary of whole numbers would shut out the integer kernels.
+            Some((low, high)) if low >= 0.0 && high < 4096.0 => 16,
             _ => MAX_DICTIONARY,
         };
         Self {

@@ -115,7 +115,7 @@ impl<'a> Cursor<'a> {
                 at(Kind::Data, "infinite value not allowed".into())
             }
             (Some(_), _) => at(Kind::OutOfRange, format!("\"{word}\" is out of range for float4")),
-            (_, "null" | "none") => at(Kind::NullValue, "NULL element not allowed".into()),
+            (_, "null" | "none" | "nvp") => at(Kind::NullValue, "NULL element not allowed".into()),
             (_, "..." | "…") => {
                 at(Kind::InvalidText, "\"...\" stands for omitted elements".into()).with_hint(
                     "NumPy shortens long arrays when it prints them. Send array.tolist().",
