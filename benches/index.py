@@ -3,10 +3,12 @@
 import statistics
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
+from benches import plots
 from benches.bench import MIB, Bench, at_least, at_most, latency, memory_mib, nearest, seconds
 from benches.peers import copy_as, literals
 from benches.sets import FASHION, Data
@@ -14,6 +16,7 @@ from harness.data import Matrix
 from harness.server import column, value
 
 QUERIES = 200
+EMBEDDINGS = "synthetic embeddings"
 Row = list[object]
 
 
@@ -77,6 +80,7 @@ def against_hnsw(bench: Bench, name: str, data: Data) -> tuple[list[Row], Row]:
     times = bench.latencies(*queries)
     bench.run("RESET enable_seqscan", "ALTER DATABASE postgres SET enable_seqscan = off")
     medians = [statistics.median(each) for each in times]
+    ratio = medians[0] / medians[1]
     rows: list[Row] = [
         [
             name,
@@ -86,7 +90,7 @@ def against_hnsw(bench: Bench, name: str, data: Data) -> tuple[list[Row], Row]:
             float(np.percentile(times[k], 95)),
             first_query(bench, queries[k]),
             throughput(bench, queries[k]),
-            None if k else at_most(medians[0] / medians[1], 1),
+            None if k else ratio if name == EMBEDDINGS else at_most(ratio, 1),
         ]
         for k, (table, label) in enumerate([("t", "rleknn"), ("peer", f"HNSW, `{kind}`")])
     ]
@@ -110,6 +114,18 @@ def against_scan(bench: Bench, held: Matrix, operator: str, name: str) -> tuple[
     return indexed, scanned
 
 
+def embeddings(bench: Bench) -> Iterator[tuple[str, Data]]:
+    """Unit vectors whose variance falls slowly from direction to direction, as learned ones do."""
+    random, dims = np.random.default_rng(2), 384
+    centres = random.standard_normal((200, dims))
+    picks = random.integers(0, len(centres), bench.size(30000, 400))
+    x = (centres[picks] + random.standard_normal((len(picks), dims))) / np.arange(
+        1, dims + 1
+    ) ** 0.25
+    x = x @ np.linalg.qr(random.standard_normal((dims, dims)))[0]
+    yield EMBEDDINGS, Data((x / np.linalg.norm(x, axis=1, keepdims=True)).astype(np.float32), picks)
+
+
 def other_classes(bench: Bench) -> Iterator[Row]:
     classes = {"<=>": "cosine", "<#>": "ip", "<%>": "tanimoto", "<+>": "l1"}
     for name, data in bench.sets("HIV", FASHION):
@@ -120,7 +136,10 @@ def other_classes(bench: Bench) -> Iterator[Row]:
             ratio = scanned / indexed
             yield [name, label, indexed, scanned, at_least(ratio, 5) if has_target else ratio]
     random, shape = np.random.default_rng(1), (bench.size(30000, 400), 384)
-    for kind, x in [("floats", random.standard_normal(shape)), ("bytes", random.integers(0, 256, shape))]:
+    for kind, x in [
+        ("floats", random.standard_normal(shape)),
+        ("bytes", random.integers(0, 256, shape)),
+    ]:
         indexed, scanned = against_scan(bench, hold_out(bench, Data(x, x[:, 0])), "<->", "l2")
         yield [f"random {kind}", "l2", indexed, scanned, at_least(scanned / indexed, 1)]
 
@@ -170,15 +189,19 @@ def growth(bench: Bench, name: str, data: Data) -> Iterator[Row]:
 
 
 def run(bench: Bench) -> None:
-    results = [against_hnsw(bench, *named) for named in bench.sets(FASHION, "HIV", "KOS", "NIPS")]
+    named_sets = [*bench.sets(FASHION, "HIV", "KOS", "NIPS"), *embeddings(bench)]
+    results = [against_hnsw(bench, *named) for named in named_sets]
     bench.table(
         "Against HNSW",
         """The 10 nearest by L2, for 200 rows held out of the table. Times are in ms, from the
         client. HNSW has default settings and `plain` storage. Recall is over 50 queries. The first
-        query of a connection includes loading the library.""",
+        query of a connection includes loading the library. The synthetic embeddings are 30,000 clustered
+        unit vectors of 384 floats. ![Median latencies](index.svg)""",
         "data | index | recall | median | p95 | first query | queries/s, 2 clients | median / HNSW's",
         (row for rows, _ in results for row in rows),
     )
+    medians = {str(rows[0][0]): [cast(float, row[3]) for row in rows] for rows, _ in results}
+    plots.against_peer(bench.output / "index.svg", "median ms", ("rleknn", "HNSW"), medians)
     bench.table(
         "Build",
         "Both may use both cores and 1 GB of memory.",

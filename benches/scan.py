@@ -1,9 +1,11 @@
 """Sequential scans and table sizes"""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
+from benches import plots
 from benches.bench import Bench, at_least, at_most, nearest
 from benches.peers import copy_as, literals, storages
 from benches.sets import FASHION
@@ -67,10 +69,13 @@ def run(bench: Bench) -> None:
         "Scan speed",
         """Median of `ORDER BY v <-> q LIMIT 10` with no index and one backend, over 100 rows of
         the table as queries. The peer is the fastest of `vector`, `halfvec` and `sparsevec` in
-        each storage mode. The random floats, 20,000 rows of 384, stand for learned embeddings.""",
+        each storage mode. The random floats, 20,000 rows of 384, stand for learned embeddings.
+        ![Median scan times](scan.svg)""",
         "data | rlevec, ms | pgvector, ms | pgvector's best | times faster",
         (speed for speed, _ in rows),
     )
+    medians = {str(speed[0]): cast(list[float], speed[1:3]) for speed, _ in rows}
+    plots.against_peer(bench.output / "scan.svg", "median ms", ("rlevec", "pgvector"), medians)
     bench.table(
         "Table size",
         "`pg_total_relation_size` in MiB of `(id bigint, v)`, lossless, with default storage.",

@@ -107,12 +107,12 @@ impl Source {
                 Guide::Rows(all) => bounds[..rows].copy_from_slice(&all[number * GROUP..][..rows]),
                 _ => bounds[..rows].fill(f32::NEG_INFINITY),
             }
-            let tight = matches!(self.guide, Guide::Same(_) | Guide::Rows(_));
+            let tight = matches!(self.guide, Guide::Same(_));
             Box::new(Group { bounds, partial: [0.0; GROUP], levels_read: 0, tight, offsets: None })
         });
-        // Where a sketch rules out little, reading whole groups beats fetching rows one by one.
-        let sketch_pays = matches!(self.guide, Guide::Sketch(_))
-            && self.measured_singly < GROUP + segment.rows / 32;
+        // Where bounds rule out little, reading whole groups beats fetching rows one by one.
+        let bounds_pay =
+            !matches!(self.guide, Guide::Blind) && self.measured_singly < GROUP + segment.rows / 32;
         let mut found = None;
         match &mut self.guide {
             Guide::Sketch(sketch) if group.levels_read < sketch.levels() => {
@@ -121,7 +121,7 @@ impl Source {
                 let bounds = sketch.refine(store, segment, (number, levels), &mut group.partial)?;
                 bounds.into_iter().enumerate().for_each(|(row, bound)| group.tighten(row, bound));
             }
-            _ if !group.tight && !sketch_pays => {
+            _ if !group.tight && !bounds_pay => {
                 let offsets = group.offsets(store, segment, number)?;
                 question.measure_stored(store, segment, &offsets[..=rows], |row, distance| {
                     group.tighten(row, distance.as_bound());

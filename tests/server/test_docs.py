@@ -18,7 +18,7 @@ WITH_SQL = [page for page in PAGES if code_blocks(page, "sql") and page != "docs
 def test_the_sql_runs_and_gives_what_it_says(server, new_database, page):
     if page == "docs/migrating.md" and not (server.home.extension_dir / "vector.control").exists():
         pytest.skip("this server has no pgvector")
-    db = new_database(extension="CREATE EXTENSION rlevec" not in (ROOT / page).read_text())
+    db = new_database(extension=page != "README.md")
     run_page(server, db.info.dbname, page)
 
 

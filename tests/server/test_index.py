@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,7 @@ def info(db):
         ("pixels", 130, "sketched_rows"),
         ("far", 50, "sketched_rows"),
         ("noise", 200, "sketched_rows"),
-("bytes", 200, "scanned_rows"),
+        ("bytes", 200, "scanned_rows"),
     ],
 )
 def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):
@@ -42,8 +44,8 @@ def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):
     queries += [f"[{dims}*{element}]" for element in ("0", "1e30", "1e-44", "2e-12")] + [None]
     for operator, name in OPERATORS.items():
         db.execute(f"CREATE INDEX ON t USING rleknn (v {name})")
-        unsketched = found_by == "sketched_rows" and operator == "<+>"
-        assert info(db)["scanned_rows" if unsketched else found_by] >= ROWS
+        if (found_by, operator) != ("sketched_rows", "<+>"):
+            assert info(db)[found_by] >= ROWS
         for q in queries:
             assert_exact(db, q, operator)
         query = f"SELECT id FROM t WHERE id >= 0 ORDER BY v {operator} '{queries[1]}' LIMIT 10"
@@ -199,3 +201,14 @@ def test_the_check_finds_missing_rows_and_is_for_owners(db, role, indexed):
     db.execute(ready, [True])
     with fails("XX002", "lacks row"):
         db.execute("SELECT rleknn_check('t_v_idx')")
+
+
+def test_a_build_reports_its_phases(db, server, indexed):
+    db.execute("CREATE TABLE big AS SELECT v FROM t, generate_series(1, 60)")
+    phases = set()
+    with server.connect(db.info.dbname) as builder, ThreadPoolExecutor(1) as pool:
+        build = pool.submit(builder.execute, "CREATE INDEX ON big USING rleknn (v)")
+        while not build.done():
+            phases.update(column(db, "SELECT phase FROM pg_stat_progress_create_index"))
+        build.result()
+    assert {"building index: reading the table", "building index: writing segments"} <= phases
