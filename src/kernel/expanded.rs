@@ -1,5 +1,6 @@
 //! A query written out in the forms that the SIMD loops read. Each is made on first use.
 
+use std::array::from_fn;
 use std::cell::OnceCell;
 
 use super::dense::bit_mask;
@@ -25,19 +26,19 @@ pub struct Prefix {
     pub error: f64,
 }
 
-/// The query as bit planes, 64 dimensions to a word.
+/// The query in the form that meets a row's bit planes, 64 dimensions to a word.
 pub enum Planes {
     /// At most three values. The planes mark the second and the third, `totals` times each.
     Levels { values: [f64; 3], totals: [u32; 2], words: Vec<[u64; 2]> },
-    /// Whole numbers below 256, which add up to `total`. Each plane is one of their bits.
-    Bytes { total: u32, words: Vec<[u64; 8]> },
+    /// Whole numbers below 256, which add up to `total`, in the order that `add_marked` takes.
+    Bytes { total: u32, words: Vec<[[u8; 8]; 8]> },
 }
 
-fn words<const PLANES: usize>(elements: &[f32], code: impl Fn(f32) -> u8) -> Vec<[u64; PLANES]> {
+fn words<W>(elements: &[f32], code: impl Fn(f32) -> u8, word: impl Fn([u8; 64]) -> W) -> Vec<W> {
     let word = |elements: &[f32]| {
         let mut codes = [0; 64];
         codes.iter_mut().zip(elements).for_each(|(slot, &value)| *slot = code(value));
-        std::array::from_fn(|plane| bit_mask(codes.map(|code| code >> plane & 1)))
+        word(codes)
     };
     elements.chunks(64).map(word).collect()
 }
@@ -109,8 +110,10 @@ impl Expanded {
                 .iter()
                 .fold(true, |known, &v| known & ((v == first) | (v == second) | (v == third)))
             {
-                let words =
-                    words(elements, |v| u8::from(v != first) + u8::from(v != first && v != second));
+                let code = |v| u8::from(v != first) + u8::from((v != first) & (v != second));
+                let planes =
+                    |codes: [u8; 64]| [0, 1].map(|k| bit_mask(codes.map(|code| code >> k & 1)));
+                let words = words(elements, code, planes);
                 let totals =
                     [0, 1].map(|plane| words.iter().map(|word| word[plane].count_ones()).sum());
                 return Some(Planes::Levels {
@@ -121,7 +124,8 @@ impl Expanded {
             }
             let shorts = self.shorts().filter(|shorts| shorts.iter().all(|&short| short < 256))?;
             let total = shorts.iter().map(|&short| short as u32).sum();
-            Some(Planes::Bytes { total, words: words(elements, |v| v as u8) })
+            let by_bit = |codes: [u8; 64]| from_fn(|bit| from_fn(|byte| codes[8 * byte + bit]));
+            Some(Planes::Bytes { total, words: words(elements, |v| v as u8, by_bit) })
         };
         self.planes.get_or_init(make).as_ref()
     }

@@ -21,7 +21,7 @@ pub mod simd;
 
 pub use norm::{lp_norm, squared_norm};
 pub use query::Query;
-pub(crate) use scan::spread_mask;
+pub(crate) use scan::spread;
 
 use crate::vector::View;
 

@@ -209,10 +209,8 @@ impl<'a> View<'a> {
     /// Writes every element to `out`, whose length is the dimension count.
     pub fn write_dense(&self, out: &mut [f32]) {
         assert_eq!(out.len(), self.dims() as usize);
-        match self.layout {
-            Layout::Dense => return self.codes.unpack(out),
-            Layout::Mask => return crate::kernel::spread_mask(self, out),
-            Layout::Sparse | Layout::Runs => {}
+        if let Layout::Dense | Layout::Mask = self.layout {
+            return crate::kernel::spread(self, out);
         }
         // The values are unpacked to the end of `out` and spread from its start: entry `k` lands
         // at or before the slot that holds it, so none is overwritten before it is read.

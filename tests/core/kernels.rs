@@ -1,3 +1,5 @@
+use std::iter::repeat;
+
 use rand::Rng;
 use rlevec::kernel::simd::Simd;
 use rlevec::kernel::{Metric, Query, lp_norm, squared_norm};
@@ -66,6 +68,32 @@ fn every_path_and_pair_of_encodings_gives_the_same_bits_near_the_reference() {
         }
     }
     assert!(2 * answered_by_simd > asked, "{answered_by_simd} of {asked}");
+}
+
+#[test]
+fn rows_of_few_levels_meet_bytes_and_levels_at_any_density() {
+    for seed in 0..300 {
+        let rng = &mut seeded(seed);
+        let (dims, density) = (rng.random_range(1..400), [0.1, 0.5, 0.97][seed as usize % 3]);
+        let levels = [0.0, 71.3, 201.9].map(|level| level - (seed % 2) as f32 * 9.7);
+        let mut of_levels = |count: usize| -> Vec<f32> {
+            let mut level =
+                || if rng.random_bool(density) { rng.random_range(1..count) } else { 0 };
+            (0..dims).map(|_| levels[level()]).collect()
+        };
+        let (a, like_a) = (of_levels(2 + seed as usize / 6 % 2), of_levels(3));
+        let bytes: Vec<f32> = (0..dims).map(|_| rng.random::<u8>().into()).collect();
+        let rows = plain(&a).every_encoding().unwrap();
+        for (b, &simd) in [like_a, bytes].iter().flat_map(|b| repeat(b).zip(Simd::available())) {
+            let mut query = Query::expanded(plain(b), simd);
+            let (reference, noise) = naive(Metric::SquaredL2, &a, b);
+            for row in &rows {
+                let got = query.measure(Metric::SquaredL2, &row.view());
+                assert!((got - reference).abs() <= 1e-9 * reference + noise, "{seed}");
+                assert_eq!(row.view().to_dense(), a, "{seed}");
+            }
+        }
+    }
 }
 
 #[test]

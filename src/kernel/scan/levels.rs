@@ -1,7 +1,7 @@
-//! The loop for rows of two or three levels: counting bits, 64 dimensions at a time.
+//! The loop for rows of two or three levels, 64 dimensions at a time.
 //!
 //! A row becomes two bit planes, which mark its second and its third level. A query of up to three
-//! levels is two such planes too, and a query of bytes is eight, one for each bit.
+//! levels is two such planes too, and bits are counted. A query of bytes is summed under the planes.
 
 use super::source::Padded;
 use crate::kernel::estimate::{Products, UNIT};
@@ -10,102 +10,145 @@ use crate::kernel::simd::Lanes;
 use crate::vector::View;
 use crate::vector::format::Layout;
 
-/// For each of the row's planes: its bits in each of the query's planes, and in all.
-struct Counts<const PLANES: usize> {
-    shared: [[u32; PLANES]; 2],
-    own: [u32; 2],
+/// The levels of a row that may have no more than three.
+#[inline(always)]
+fn levels(row: &View) -> Option<[f32; 3]> {
+    let codes = &row.codes;
+    match (row.layout, codes.bits) {
+        (Layout::Dense, 1 | 2) if codes.table.len() < 4 => {
+            Some([codes.meaning(0), codes.meaning(1), codes.meaning(2)])
+        }
+        (Layout::Mask, ..=1) => Some([row.background, codes.meaning(0), codes.meaning(1)]),
+        _ => None,
+    }
 }
 
-/// `None` if the row turns out to have a fourth level.
+/// Adds the first level's share of `all` to those of the others.
 #[inline(always)]
-fn count<const PLANES: usize>(
+fn with_first(all: u32, others: [u32; 2]) -> [u32; 3] {
+    [all - others[0] - others[1], others[0], others[1]]
+}
+
+/// Calls `visit` with each word of the row's planes and the word of `query` beside it. Returns how
+/// many elements have each level, or `None` if the row turns out to have a fourth.
+#[inline(always)]
+fn each_word<Q>(
     lanes: impl Lanes,
     row: &View,
-    query: &[[u64; PLANES]],
-) -> Option<Counts<PLANES>> {
+    query: impl ExactSizeIterator<Item = Q>,
+    mut visit: impl FnMut([u64; 2], Q),
+) -> Option<[u32; 3]> {
+    let (bytes, codes) = (Padded::new(row.as_bytes()), row.codes.packed.len());
+    let word = |left: usize| bytes.word(left, 0);
+    let (words, last) = (query.len(), u64::MAX >> (row.dims().wrapping_neg() % 64));
+    let (mut own, mut fourth, mut entry) = ([0; 2], 0, 0);
+    macro_rules! walk {
+        (|$k:ident, $within:ident| $planes:expr) => {
+            for ($k, query) in query.enumerate() {
+                let $within = if $k + 1 == words { last } else { u64::MAX };
+                let planes: [u64; 2] = $planes;
+                fourth |= planes[0] & planes[1];
+                own = [own[0] + planes[0].count_ones(), own[1] + planes[1].count_ones()];
+                visit(planes, query);
+            }
+        };
+    }
+    match (row.layout, row.codes.bits) {
+        (Layout::Dense, 1) => walk!(|k, within| [word(codes.wrapping_sub(8 * k)) & within, 0]),
+        (Layout::Dense, _) => walk!(|k, within| {
+            let low = word(codes.wrapping_sub(16 * k));
+            let high = word(codes.wrapping_sub(16 * k + 8));
+            [
+                (lanes.even_bits(low) | lanes.even_bits(high) << 32) & within,
+                (lanes.even_bits(low >> 1) | lanes.even_bits(high >> 1) << 32) & within,
+            ]
+        }),
+        (_, 0) => walk!(|k, within| [word(row.places.len() - 8 * k) & within, 0]),
+        _ => walk!(|k, within| {
+            let mask = word(row.places.len() - 8 * k + codes) & within;
+            let part = |entry: usize| bytes.word(codes.wrapping_sub(entry / 8), entry % 8);
+            let bits = match mask.count_ones() {
+                ..=57 => part(entry),
+                _ => part(entry) & 0xffff_ffff | part(entry + 32) << 32,
+            };
+            entry += mask.count_ones() as usize;
+            let third = lanes.deposit(bits, mask);
+            [mask ^ third, third]
+        }),
+    }
+    (fourth == 0).then(|| with_first(row.dims(), own))
+}
+
+#[inline(always)]
+fn weighted(values: [f64; 3], counts: [u32; 3]) -> f64 {
+    values[0] * f64::from(counts[0])
+        + values[1] * f64::from(counts[1])
+        + values[2] * f64::from(counts[2])
+}
+
+/// The sum of the squares of all elements; `None` unless `row` suits this loop.
+#[inline(always)]
+pub fn squares(lanes: impl Lanes, row: &View) -> Option<f64> {
+    let [a, b, c] = levels(row)?.map(f64::from);
+    let words = 0..(row.dims() as usize).div_ceil(64);
     lanes.vectorize(
         #[inline(always)]
-        || {
-            let (bytes, codes) = (Padded::new(row.as_bytes()), row.codes.packed.len());
-            let word = |left: usize| bytes.word(left, 0);
-            let mut counts = Counts { shared: [[0; PLANES]; 2], own: [0; 2] };
-            let (mut entry, mut fourth) = (0, 0);
-            for (k, query) in query.iter().enumerate() {
-                let within = u64::MAX >> (64 * (k + 1)).saturating_sub(row.dims() as usize);
-                let planes = match (row.layout, row.codes.bits) {
-                    (Layout::Dense, 1) => [word(codes.saturating_sub(8 * k)) & within, 0],
-                    (Layout::Dense, _) => {
-                        let halves = [
-                            word(codes.saturating_sub(16 * k)),
-                            word(codes.saturating_sub(16 * k + 8)),
-                        ];
-                        let plane = |shift: u32| {
-                            lanes.even_bits(halves[0] >> shift)
-                                | lanes.even_bits(halves[1] >> shift) << 32
-                        };
-                        [plane(0) & within, plane(1) & within]
-                    }
-                    (_, 0) => [word(row.places.len() - 8 * k) & within, 0],
-                    _ => {
-                        let mask = word(row.places.len() - 8 * k + codes) & within;
-                        let part =
-                            |entry: usize| bytes.word(codes.saturating_sub(entry / 8), entry % 8);
-                        let bits = part(entry) & 0xffff_ffff | part(entry + 32) << 32;
-                        entry += mask.count_ones() as usize;
-                        let third = lanes.deposit(bits, mask);
-                        [mask ^ third, third]
-                    }
-                };
-                fourth |= planes[0] & planes[1];
-                for (level, plane) in planes.into_iter().enumerate() {
-                    counts.own[level] += plane.count_ones();
-                    for (shared, bits) in counts.shared[level].iter_mut().zip(query) {
-                        *shared += (plane & bits).count_ones();
-                    }
-                }
-            }
-            (fourth == 0).then_some(counts)
-        },
+        || Some(weighted([a * a, b * b, c * c], each_word(lanes, row, words, |_, _| ())?)),
     )
 }
 
-/// `None` unless the dense or mask `row` and the query both suit this loop.
+/// How many elements have each of the row's levels, and the query's sum over them.
 #[inline(always)]
-pub fn products(lanes: impl Lanes, row: &View, query: &Expanded) -> Option<Products> {
-    let codes = &row.codes;
-    let levels = match (row.layout, codes.bits) {
-        (Layout::Dense, ..=2) if codes.table.len() < 4 => {
-            [codes.meaning(0), codes.meaning(1), codes.meaning(2)]
-        }
-        (Layout::Mask, ..=1) => [row.background, codes.meaning(0), codes.meaning(1)],
-        _ => return None,
-    };
-    let first = |all: u32, others: [u32; 2]| [all - others[0] - others[1], others[0], others[1]];
-    // How many elements have each of the row's levels, and the query's sum over them.
-    let (own, sums) = match query.planes()? {
+fn sums(lanes: impl Lanes, row: &View, query: &Planes) -> Option<([u32; 3], [f64; 3])> {
+    match query {
         Planes::Levels { values, totals, words } => {
-            let Counts { shared, own } = count(lanes, row, words)?;
-            let own = first(row.dims(), own);
-            let [second, third] = [0, 1].map(|k| first(totals[k], [shared[0][k], shared[1][k]]));
-            let sum = |level: usize| {
-                let counts = first(own[level], [second[level], third[level]]);
-                values[0] * f64::from(counts[0])
-                    + values[1] * f64::from(counts[1])
-                    + values[2] * f64::from(counts[2])
-            };
-            (own, [sum(0), sum(1), sum(2)])
+            let (mut second, mut third) = ([0; 2], [0; 2]);
+            let own = each_word(
+                lanes,
+                row,
+                words.iter(),
+                #[inline(always)]
+                |[a, b], query| {
+                    second[0] += (a & query[0]).count_ones();
+                    second[1] += (b & query[0]).count_ones();
+                    third[0] += (a & query[1]).count_ones();
+                    third[1] += (b & query[1]).count_ones();
+                },
+            )?;
+            let (second, third) = (with_first(totals[0], second), with_first(totals[1], third));
+            let sum = |k: usize| weighted(*values, with_first(own[k], [second[k], third[k]]));
+            Some((own, [sum(0), sum(1), sum(2)]))
         }
         Planes::Bytes { total, words } => {
-            let Counts { shared, own } = count(lanes, row, words)?;
-            let sum = |counts: [u32; 8]| counts.iter().rev().fold(0, |sum, count| 2 * sum + count);
-            (first(row.dims(), own), first(*total, [sum(shared[0]), sum(shared[1])]).map(f64::from))
+            let [mut second, mut third] = [lanes.bytes([0; 8]); 2];
+            let own = each_word(
+                lanes,
+                row,
+                words.iter(),
+                #[inline(always)]
+                |[a, b], query| {
+                    second = lanes.add_marked(second, a, query);
+                    third = lanes.add_marked(third, b, query);
+                },
+            )?;
+            let others = [lanes.sum_integers(second) as u32, lanes.sum_integers(third) as u32];
+            let [a, b, c] = with_first(*total, others);
+            Some((own, [a.into(), b.into(), c.into()]))
         }
-    };
-    let (mut aq, mut aa) = (0.0, 0.0);
-    for level in 0..3 {
-        let value = f64::from(levels[level]);
-        aq += value * sums[level];
-        aa += value * value * f64::from(own[level]);
     }
+}
+
+/// `None` unless `row` and the query both suit this loop.
+#[inline(always)]
+pub fn products(lanes: impl Lanes, row: &View, query: &Expanded) -> Option<Products> {
+    let [a, b, c] = levels(row)?.map(f64::from);
+    let planes = query.planes()?;
+    let [aq, aa] = lanes.vectorize(
+        #[inline(always)]
+        || {
+            let (own, sums) = sums(lanes, row, planes)?;
+            Some([a * sums[0] + b * sums[1] + c * sums[2], weighted([a * a, b * b, c * c], own)])
+        },
+    )?;
     Some(Products { aq, aa, qq: query.totals().squares, size: aa, slack: 16.0 * UNIT })
 }

@@ -17,7 +17,7 @@ use super::expanded::Expanded;
 use super::simd::{Lanes, Simd, with_lanes};
 use crate::vector::View;
 use crate::vector::format::Layout;
-pub use spread::spread_mask;
+pub use spread::spread;
 use terms::{Differences, Dot, Squares, Two};
 
 #[inline(always)]
@@ -32,6 +32,9 @@ pub fn estimate(simd: Simd, metric: Metric, row: &View, query: &Expanded) -> Est
 }
 
 pub fn squared_norm(simd: Simd, row: &View) -> Estimate {
+    if let Some(value) = with_lanes!(simd, lanes => levels::squares(lanes, row)) {
+        return Estimate { value, error: slack(0) * value };
+    }
     let unlisted = match row.layout {
         Layout::Runs if row.step_bytes == 4 => return Estimate::UNKNOWN,
         Layout::Runs | Layout::Dense => 0.0,

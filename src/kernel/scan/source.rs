@@ -15,6 +15,7 @@ pub struct Padded<'a> {
 impl<'a> Padded<'a> {
     #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
+        assert!(bytes.len() >= 8, "a value's header alone is longer than a word");
         let mut tail = [0; 2 * WINDOW];
         match bytes.last_chunk::<WINDOW>() {
             Some(last) => tail[..WINDOW].copy_from_slice(last),
@@ -27,12 +28,11 @@ impl<'a> Padded<'a> {
     /// `skip` is 0. Bits past the end are arbitrary. It needs no padding, and so is cheaper.
     #[inline(always)]
     pub fn word(&self, left: usize, skip: usize) -> u64 {
-        // A value's header alone is longer than a word.
-        let back = left.max(8).min(self.bytes.len());
-        let word = self.bytes[self.bytes.len() - back..]
-            .first_chunk()
-            .map_or(0, |word| u64::from_le_bytes(*word));
-        word.wrapping_shr((back.wrapping_sub(left) % 8 * 8 + skip) as u32)
+        let wanted = self.bytes.len().wrapping_sub(left);
+        let start = wanted.min(self.bytes.len() - 8);
+        // SAFETY: `new` saw at least eight bytes, and `start` leaves eight after it.
+        let word = unsafe { self.bytes.as_ptr().add(start).cast::<u64>().read_unaligned() };
+        u64::from_le(word).wrapping_shr((wanted - start).wrapping_mul(8).wrapping_add(skip) as u32)
     }
 
     /// The window that starts `left` bytes before the end. A count that has run below zero, as
@@ -102,12 +102,12 @@ impl Source for NarrowIntegers {
 }
 
 #[derive(Clone, Copy)]
-pub struct NarrowDictionary(pub Packed, pub [f32; 16]);
+pub struct NarrowDictionary(pub Packed, pub [f32; 16], pub usize);
 
 impl Source for NarrowDictionary {
     #[inline(always)]
     fn eight<L: Lanes>(&self, lanes: L, codes: &Padded, entry: usize) -> L::F32 {
-        lanes.look_up(lanes.fields(self.0.narrow(codes, entry), self.0.bits), &self.1)
+        lanes.look_up(lanes.fields(self.0.narrow(codes, entry), self.0.bits), &self.1, self.2)
     }
 }
 
@@ -175,7 +175,7 @@ macro_rules! with_source {
             (Mapping::Integer, ..8) => NarrowIntegers(packed, codes.table_value(0)),
             (Mapping::Integer, 8) => Bytes(packed, codes.table_value(0)),
             (Mapping::Integer, _) => Shorts(packed, codes.table_value(0)),
-            (Mapping::Dictionary, ..8) => NarrowDictionary(packed, narrow_table($row, $bytes)),
+            (Mapping::Dictionary, ..8) => NarrowDictionary(packed, narrow_table($row, $bytes), codes.table.len()),
             (Mapping::Dictionary, _) => ByteDictionary(packed, codes.table),
             (Mapping::Float, _) => Floats(packed)
         )

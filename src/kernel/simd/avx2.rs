@@ -83,16 +83,16 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+    fn look_up(self, codes: Self::I32, table: &[f32; 16], len: usize) -> Self::F32 {
         let [low, high]: [__m256; 2] = cast(*table);
         // SAFETY: `self` proves AVX2.
         unsafe {
+            let from_low = _mm256_permutevar8x32_ps(low, codes);
+            if len <= 8 {
+                return from_low;
+            }
             let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(codes));
-            _mm256_blendv_ps(
-                _mm256_permutevar8x32_ps(low, codes),
-                _mm256_permutevar8x32_ps(high, codes),
-                is_high,
-            )
+            _mm256_blendv_ps(from_low, _mm256_permutevar8x32_ps(high, codes), is_high)
         }
     }
 
@@ -208,6 +208,22 @@ impl Lanes for Avx2 {
     fn deposit(self, bits: u64, mask: u64) -> u64 {
         // SAFETY: `self` proves BMI2.
         unsafe { _pdep_u64(bits, mask) }
+    }
+
+    #[inline(always)]
+    fn add_marked(self, sums: Self::I32, marks: u64, bytes: &[[u8; 8]; 8]) -> Self::I32 {
+        let bits: [[u8; 8]; 8] = std::array::from_fn(|bit| [1 << bit; 8]);
+        let (bits, bytes): ([__m256i; 2], [__m256i; 2]) = (cast(bits), cast(*bytes));
+        let mut sums = sums;
+        for (bits, bytes) in bits.into_iter().zip(bytes) {
+            // SAFETY: `self` proves AVX2.
+            sums = unsafe {
+                let marked = _mm256_cmpeq_epi8(_mm256_and_si256(cast([marks; 4]), bits), bits);
+                let kept = _mm256_and_si256(marked, bytes);
+                _mm256_add_epi32(sums, _mm256_sad_epu8(kept, _mm256_setzero_si256()))
+            };
+        }
+        sums
     }
 
     #[inline(always)]

@@ -54,7 +54,7 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+    fn look_up(self, codes: Self::I32, table: &[f32; 16], _: usize) -> Self::F32 {
         let [low, high]: [__m256; 2] = cast(*table);
         // SAFETY: `self` proves AVX-512.
         unsafe { _mm256_permutex2var_ps(low, codes, high) }
@@ -153,6 +153,11 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn deposit(self, bits: u64, mask: u64) -> u64 {
         self.0.deposit(bits, mask)
+    }
+
+    #[inline(always)]
+    fn add_marked(self, sums: Self::I32, marks: u64, bytes: &[[u8; 8]; 8]) -> Self::I32 {
+        self.0.add_marked(sums, marks, bytes)
     }
 
     #[inline(always)]

@@ -31,8 +31,8 @@ pub trait Lanes: Copy + Send + Sync {
     fn shorts(self, bytes: [u8; 16]) -> Self::I32;
     /// Converts, then adds `base`.
     fn plus(self, codes: Self::I32, base: f32) -> Self::F32;
-    /// The codes are below 16.
-    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32;
+    /// The codes are below 16. Those that are not below `len` give any of the table's elements.
+    fn look_up(self, codes: Self::I32, table: &[f32; 16], len: usize) -> Self::F32;
 
     fn floats(self, values: [f32; 8]) -> Self::F32;
     fn to_floats(self, values: Self::F32) -> [f32; 8];
@@ -61,6 +61,8 @@ pub trait Lanes: Copy + Send + Sync {
     fn even_bits(self, word: u64) -> u64;
     /// Deals the low bits out to the places that are set in `mask`.
     fn deposit(self, bits: u64, mask: u64) -> u64;
+    /// Adds `bytes[j][k]` to some lane wherever bit `j` of byte `k` of `marks` is set.
+    fn add_marked(self, sums: Self::I32, marks: u64, bytes: &[[u8; 8]; 8]) -> Self::I32;
 
     fn load_shorts(self, values: [i16; 16]) -> Self::I16;
     /// Sixteen unsigned codes of `BYTES` bytes each.

@@ -60,7 +60,7 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn look_up(self, codes: Self::I32, table: &[f32; 16]) -> Self::F32 {
+    fn look_up(self, codes: Self::I32, table: &[f32; 16], _: usize) -> Self::F32 {
         codes.map(|code| table[code as usize % 16])
     }
 
@@ -155,6 +155,20 @@ impl Lanes for Portable {
             (bits, mask, dealt) = (bits >> 1, mask ^ lowest, dealt | (lowest * (bits & 1)));
         }
         dealt
+    }
+
+    #[inline(always)]
+    fn add_marked(self, sums: Self::I32, marks: u64, bytes: &[[u8; 8]; 8]) -> Self::I32 {
+        const BYTES: u64 = u64::MAX / 0xff;
+        const SHORTS: u64 = u64::MAX / 0xffff;
+        let mut shorts = 0;
+        for (bit, bytes) in bytes.iter().enumerate() {
+            let kept = u64::from_le_bytes(*bytes) & ((marks >> bit & BYTES) * 0xff);
+            shorts += (kept & (SHORTS * 0xff)) + (kept >> 8 & (SHORTS * 0xff));
+        }
+        let mut sums = sums;
+        sums[0] += (shorts.wrapping_mul(SHORTS) >> 48) as i32;
+        sums
     }
 
     #[inline(always)]
