@@ -85,7 +85,8 @@ def run(bench: Bench) -> None:
         "float4 matrix, on one core. The scalar loop adds one element at a time, and its targets "
         "are the papers' figures. The SIMD loop uses fused multiply-adds. Both baselines sum in "
         "float4, which is less exact than rlevec. Levels are standardized, and sorted means "
-        "`scored_lex`. The papers' Enron and full Gisette sets are not at hand."
+        "`scored_lex`. Each time is the best of three rounds' medians. "
+        "The papers' Enron and full Gisette sets are not at hand."
     )
     methods = {
         "k-NN": "The CVS paper's Table 4: the five nearest rows to one of the rows.",

@@ -14,6 +14,7 @@ use rlevec::space::Known;
 use rlevec::vector::{Vector, View};
 use serde_json::json;
 
+const ROUNDS: usize = 3;
 const STEP: f32 = 1e-9;
 const GAMMA: f64 = 1e-6;
 
@@ -82,7 +83,7 @@ fn term<const DISTANCE: bool, L: Lanes>(lanes: L, a: [f32; 8], b: [f32; 8], sum:
 /// The median nanoseconds per row of `pass`, which gets the index of a row to use as its query.
 fn time(rows: usize, mut pass: impl FnMut(usize) -> f64) -> f64 {
     let (start, mut times) = (Instant::now(), Vec::new());
-    while times.len() < 3 || start.elapsed() < Duration::from_millis(25) {
+    while times.len() < 3 || start.elapsed() < Duration::from_millis(8) {
         let began = Instant::now();
         black_box(pass(times.len() * 7919 % rows));
         times.push(began.elapsed());
@@ -146,7 +147,7 @@ fn our_times(vectors: &[Vector]) -> [f64; 6] {
         file_limit: 0,
     });
     views().for_each(|v| collector.add(&v, &Known::default()).unwrap());
-    let rows = Prepared::new(collector.finish().unwrap().unwrap()).unwrap();
+    let rows = Prepared::with_offset(collector.finish().unwrap().unwrap()).unwrap();
     let mut weights = vec![0.0; rows.features().count()];
     [
         time(n, |q| fifth_least(measures(Metric::SquaredL2, q))),
@@ -181,15 +182,21 @@ fn main() {
     }
     let dims = vectors[0].view().dims() as usize;
     let matrix: Vec<f32> = vectors.iter().flat_map(|v| v.view().to_dense()).collect();
-    let wide = match Simd::current() {
-        Simd::Portable(lanes) => dense_times(&Wide(lanes), &matrix, dims),
-        #[cfg(target_arch = "x86_64")]
-        Simd::Avx2(lanes) => dense_times(&Wide(lanes), &matrix, dims),
-        #[cfg(target_arch = "x86_64")]
-        Simd::Avx512(lanes) => dense_times(&Wide(lanes), &matrix, dims),
-    };
-    let (ours, scalar) = (our_times(&vectors), dense_times(&Scalar, &matrix, dims));
-    let each = (0..OPERATIONS.len())
-        .map(|k| (OPERATIONS[k].to_owned(), json!([ours[k], scalar[k], wide[k]])));
+    // The contenders take turns and keep their best round, since the machine's speed drifts.
+    let mut best = [[f64::INFINITY; 3]; OPERATIONS.len()];
+    for _ in 0..ROUNDS {
+        let wide = match Simd::current() {
+            Simd::Portable(lanes) => dense_times(&Wide(lanes), &matrix, dims),
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx2(lanes) => dense_times(&Wide(lanes), &matrix, dims),
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx512(lanes) => dense_times(&Wide(lanes), &matrix, dims),
+        };
+        let round = [our_times(&vectors), dense_times(&Scalar, &matrix, dims), wide];
+        for (operation, best) in best.iter_mut().enumerate() {
+            best.iter_mut().zip(round).for_each(|(best, times)| *best = best.min(times[operation]));
+        }
+    }
+    let each = OPERATIONS.into_iter().zip(best).map(|(name, times)| (name.into(), json!(times)));
     println!("{}", serde_json::Value::Object(each.collect()));
 }

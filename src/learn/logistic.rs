@@ -11,7 +11,7 @@ use super::sgd;
 use super::stored::Stored;
 use super::sweep::{self, Arithmetic, sweep};
 use crate::error::Result;
-use crate::kernel::dense::{add_scaled, squared_length};
+use crate::kernel::dense::{add_scaled, inner, squared_length};
 use crate::runtime;
 
 const HISTORY: usize = 10;
@@ -120,7 +120,7 @@ pub fn train(stored: Stored, labels: Labels, options: &Logistic) -> Result<Model
     let outputs = if classes.labels.len() == 2 { 1 } else { classes.labels.len() };
     let penalty = (options.c * total_weight).recip();
     let problem = Problem {
-        rows: Prepared::new(stored)?,
+        rows: Prepared::with_offset(stored)?,
         classes,
         class_weights,
         outputs,
@@ -139,7 +139,12 @@ pub fn train(stored: Stored, labels: Labels, options: &Logistic) -> Result<Model
         }
         Solver::Sgd => sgd::solve(&problem, options),
     })?;
-    let intercepts = weights.split_off(weights.len() - outputs);
+    let mut intercepts = weights.split_off(weights.len() - outputs);
+    let mut offsets = vec![f64::from(problem.rows.offset); weights.len() / outputs];
+    problem.rows.features().scale(&mut offsets, 1);
+    for (intercept, weights) in intercepts.iter_mut().zip(weights.chunks(offsets.len())) {
+        *intercept -= inner(weights, &offsets);
+    }
     model.classes = problem.classes.labels.into_iter().map(|class| class.0).collect();
     Model::new(
         model,

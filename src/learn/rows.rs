@@ -112,19 +112,49 @@ pub struct Prepared {
     has_spans: bool,
     /// Whether sums of elements are safe in float4.
     pub is_moderate: bool,
+    /// What has been taken from every element.
+    pub offset: f32,
 }
 
-fn sparse_block(block: &[u32], features: &Features) -> Vec<u32> {
+/// The value of most elements, if taking it from all of them makes the rows sparse and keeps 20
+/// bits of each. Standardizing sparse rows gives such a value. Otherwise zero.
+fn common_value(stored: &Stored) -> Result<f32> {
+    let first = stored.pile.get(0)?;
+    let runs = || rows_of(&first).flat_map(|v| v.runs());
+    // Boyer and Moore's majority vote.
+    let (common, _) = runs().fold((0.0, 0), |(leader, lead), run| match u64::from(run.len) {
+        len if run.value == leader => (leader, lead + len),
+        len if len > lead => (run.value, len - lead),
+        len => (leader, lead - len),
+    });
+    let others: u64 = runs().filter(|run| run.value != common).map(|run| u64::from(run.len)).sum();
+    if common == 0.0 || 4 * others > rows_of(&first).len() as u64 * u64::from(stored.dims) {
+        return Ok(0.0);
+    }
+    let survives = |value: f32| {
+        let lost = f64::from(value - common) + f64::from(common) - f64::from(value);
+        lost.abs() <= f64::from(value.abs()) / f64::from(1 << 20)
+    };
+    let mut all_survive = true;
+    stored.each(|v| {
+        all_survive &= v.runs().all(|run| survives(run.value));
+        Ok(())
+    })?;
+    Ok(if all_survive { common } else { 0.0 })
+}
+
+fn sparse_block(block: &[u32], features: &Features, offset: f32) -> Vec<u32> {
     let (mut ends, mut spans, mut singles) =
         (Vec::new(), Vec::new(), (Vec::<u32>::new(), Vec::<f32>::new()));
     for v in rows_of(block) {
         runtime::poll();
-        for (start, run) in v.placed_runs().filter(|(_, run)| run.value != 0.0) {
+        for (start, run) in v.placed_runs().filter(|(_, run)| run.value != offset) {
             let (start, end) = (features.at(start), features.at(start + run.len));
+            let value = run.value - offset;
             if end - start >= MIN_SPAN {
-                spans.push(Span { start, end, value: run.value });
+                spans.push(Span { start, end, value });
             } else {
-                singles.extend((start..end).map(|feature| (feature, run.value)));
+                singles.extend((start..end).map(|feature| (feature, value)));
             }
         }
         ends.extend([singles.0.len() as u32, spans.len() as u32]);
@@ -144,6 +174,16 @@ fn sparse_block(block: &[u32], features: &Features) -> Vec<u32> {
 
 impl Prepared {
     pub fn new(stored: Stored) -> Result<Self> {
+        Self::less(stored, 0.0)
+    }
+
+    /// For a model whose intercept can make up for an [`offset`](Self::offset).
+    pub fn with_offset(stored: Stored) -> Result<Self> {
+        let offset = common_value(&stored)?;
+        Self::less(stored, offset)
+    }
+
+    fn less(stored: Stored, offset: f32) -> Result<Self> {
         let (mut edges, workspace) = (Features::edges(stored.dims), stored.pile.workspace);
         let mut largest = 0.0f32;
         stored.each(|v| {
@@ -158,14 +198,15 @@ impl Prepared {
 
         let first = stored.pile.get(0)?;
         let elements = rows_of(&first).len() * stored.dims as usize;
-        let is_dense = (16..=MAX_PLAIN_DIMS).contains(&stored.dims)
+        let is_dense = offset == 0.0
+            && (16..=MAX_PLAIN_DIMS).contains(&stored.dims)
             && 4 * rows_of(&first).map(|v| v.nnz() as usize).sum::<usize>() > elements
             && 32 * rows_of(&first).map(|v| v.run_count()).sum::<usize>() > elements;
         let Stored { mut pile, firsts, .. } = stored;
         let has_spans = AtomicBool::new(false);
         if !is_dense {
             pile = pile.map(|block| {
-                let block = sparse_block(block, &features);
+                let block = sparse_block(block, &features, offset);
                 has_spans.fetch_or(block[2] > 0, Ordering::Relaxed);
                 Ok(block)
             })?;
@@ -177,6 +218,7 @@ impl Prepared {
             is_dense,
             has_spans: has_spans.into_inner(),
             is_moderate: largest <= 1e7,
+            offset,
         })
     }
 

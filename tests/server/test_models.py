@@ -18,6 +18,8 @@ def labelled(kind, classes, rows=1200, dims=90):
     if kind == "spans":
         x = np.repeat(sample("blocks", rows, 12), 40, axis=1) / 8
         x[np.arange(rows), np.arange(rows) % 480] += 1
+    elif kind == "offset":
+        x = sample("counts", rows, dims) - np.float32(0.3)
     else:
         x = sample(kind, rows, dims) / (64 if kind == "pixels" else 1)
     x = x.astype(np.float64)
@@ -45,7 +47,7 @@ def weights(db, outputs):
 
 
 @pytest.mark.parametrize("classes", [2, 3, 11])
-@pytest.mark.parametrize("kind", ["counts", "signed", "pixels", "spans"])
+@pytest.mark.parametrize("kind", ["counts", "signed", "pixels", "spans", "offset"])
 def test_logistic_matches_scikit_learn(db, kind, classes):
     x, y, _ = labelled(kind, classes)
     load(db, "t", x, y)
@@ -145,6 +147,11 @@ def test_wide_rows_with_long_runs_give_the_dense_model(db):
     train(db, "logistic", tol=1e-8, max_iter=5000, C=0.01)
     peer = LogisticRegression(tol=1e-8, max_iter=5000, C=0.01).fit(x, y)
     np.testing.assert_allclose(weights(db, 3), peer.coef_, atol=1e-5)
+    scores = apply(db, "probability", ", '1'")
+    shifted = f"SELECT id, label, v + '[{x.shape[1]}*0.25]' v FROM t"
+    db.execute(f"CREATE TABLE shifted AS {shifted}")
+    train(db, "logistic", source="shifted", tol=1e-8, max_iter=5000, C=0.01)
+    np.testing.assert_allclose(apply(db, "probability", ", '1'", "shifted"), scores, atol=1e-4)
     load(db, "u", x, score)
     for storage in ("rle", "grammar"):
         train(db, "pls", "label::float8", "u", n_components=3, storage=storage)
