@@ -121,6 +121,10 @@ impl<'a> Cursor<'a> {
                     "NumPy shortens long arrays when it prints them. Send array.tolist().",
                 )
             }
+            (_, lower) if lower.starts_with('(') => {
+                at(Kind::InvalidText, format!("\"{word}\" is not a number"))
+                    .with_hint("Write a negative number with a minus sign, and a list in [ ].")
+            }
             (_, lower) if lower.starts_with("np.") || lower.contains('(') => {
                 at(Kind::InvalidText, format!("\"{word}\" is a Python expression, not a number"))
                     .with_hint("Convert NumPy values with array.tolist() first.")
