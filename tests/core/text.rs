@@ -41,6 +41,7 @@ fn damaged_text_names_the_cause_and_the_place() {
         ("[1,5;2,5]", InvalidText, "decimal commas, at character 5"),
         ("[1,5, 2,5]", InvalidText, "decimal commas, at character 2"),
         ("[1. 2. ... 9.]", InvalidText, "omitted elements at character 8"),
+        ("[1,2,3,0*4,5]", InvalidText, "count must be at least 1 at character 8"),
         ("[1,(2)]", InvalidText, "\"(2)\" is not a number"),
         ("[np.float64(1.0)]", InvalidText, "Python expression, not a number at character 2"),
         ("[[1,2]]", InvalidText, "nested list at character 2"),

@@ -102,6 +102,30 @@ fn looks_like_decimal_commas(list: &[u8]) -> bool {
     alternates && parts >= 4 && parts % 2 == 0
 }
 
+/// Takes items such as `,12` and `,3*0` while a comma follows them. Most of a long list is so.
+fn plain_items(cursor: &mut Cursor, builder: &mut Builder) -> Result<()> {
+    /// Up to seven digits, which a float4 holds exactly, and what follows them.
+    #[inline(always)]
+    fn number(text: &[u8]) -> Option<(u32, &[u8])> {
+        let (mut number, mut len) = (0, 0);
+        while let Some(digit @ b'0'..=b'9') = text.get(len).filter(|_| len < 7) {
+            (number, len) = (10 * number + u32::from(digit - b'0'), len + 1);
+        }
+        (len > 0).then(|| (number, &text[len..]))
+    }
+    for step in 1.. {
+        runtime::poll_at(step);
+        let item = match cursor.rest().strip_prefix(b",").and_then(number) {
+            Some((len @ 1.., [b'*', rest @ ..])) => number(rest).map(|value| (len, value)),
+            value => value.map(|value| (1, value)),
+        };
+        let Some((len, (value, rest @ [b',', ..]))) = item else { break };
+        builder.push(len, value as f32)?;
+        cursor.at += cursor.rest().len() - rest.len();
+    }
+    Ok(())
+}
+
 fn elements(cursor: &mut Cursor, close: Option<u8>) -> Result<Vector> {
     let list = cursor.rest().trim_ascii_end();
     if looks_like_decimal_commas(list.strip_suffix(close.as_slice()).unwrap_or(list)) {
@@ -120,6 +144,9 @@ fn elements(cursor: &mut Cursor, close: Option<u8>) -> Result<Vector> {
             cursor.at = end;
         }
         builder.push(len, cursor.value(token)?)?;
+        if list.commas == Some(true) {
+            plain_items(cursor, &mut builder)?;
+        }
     }
     if close.is_none() && builder.dims() == 0 {
         return Err(cursor.unexpected("a vector such as [1,2,3]"));
