@@ -13,6 +13,8 @@ from harness.data import Array, Matrix, load
 from harness.server import Connection, Server, value
 
 MIB = 1 << 20
+# One scan warms the caches for the next, so scans can take turns more often than index probes.
+SCAN_ROUNDS = 20
 
 
 @dataclass
@@ -98,10 +100,10 @@ class Bench:
     def mib(self, relation: str) -> float:
         return int(value(self.db, "SELECT pg_total_relation_size(%s)", relation)) / MIB
 
-    def latencies(self, *contenders: Sequence[str]) -> list[list[float]]:
+    def latencies(self, *contenders: Sequence[str], rounds: int = 4) -> list[list[float]]:
         """Milliseconds of each contender's queries. Contenders take turns, in warm rounds, so that
         a change in the machine's speed touches all alike."""
-        rounds = self.size(4, 1)
+        rounds = self.size(rounds, 1)
         times: list[list[float]] = [[] for _ in contenders]
         for turn in range(rounds):
             for queries, taken in zip(contenders, times, strict=True):
@@ -111,8 +113,8 @@ class Bench:
                 taken.extend(latency(self.db, query) for query in share)
         return times
 
-    def medians(self, *contenders: Sequence[str]) -> list[float]:
-        return [statistics.median(times) for times in self.latencies(*contenders)]
+    def medians(self, *contenders: Sequence[str], rounds: int = 4) -> list[float]:
+        return [statistics.median(times) for times in self.latencies(*contenders, rounds=rounds)]
 
 
 def seconds(work: Callable[[], Any]) -> float:

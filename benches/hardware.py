@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from scipy import sparse
 
-from benches.bench import Bench, at_least, at_most, nearest
+from benches.bench import SCAN_ROUNDS, Bench, at_least, at_most, nearest
 from benches.peers import copy_as, literals
 from benches.sets import FASHION
 from harness.server import value
@@ -20,7 +20,9 @@ def limits(bench: Bench) -> Iterator[Row]:
         bench.run("VACUUM ANALYZE u")
         texts = literals(data.x, bench.size(100, 4))
         headers = ["SELECT id FROM u ORDER BY rlevec_dims(v) LIMIT 10"] * len(texts)
-        scan, floor, lossless = bench.medians(nearest("u", texts), headers, nearest("t", texts))
+        scan, floor, lossless = bench.medians(
+            nearest("u", texts), headers, nearest("t", texts), rounds=SCAN_ROUNDS
+        )
         gain = at_least(lossless / scan, 1.5) if name == FASHION else None
         yield [f"{name}, 3 levels" if gain else name, scan, floor, at_most(scan / floor, 2), gain]
 
@@ -60,22 +62,19 @@ def threads(bench: Bench) -> Iterator[Row]:
 
 def loading(bench: Bench) -> Iterator[Row]:
     def copy_in(table: str, form: str) -> float:
-        path = bench.server.folder / "rows"
-        bench.run(f"COPY (SELECT id, v FROM {table}) TO '{path}' (FORMAT {form})")
         bench.run("DROP TABLE IF EXISTS u", f"CREATE TABLE u (LIKE {table} INCLUDING STORAGE)")
-
-        def once() -> float:
-            bench.run("TRUNCATE u")
-            return bench.run(f"COPY u (id, v) FROM '{path}' (FORMAT {form})")
-
-        return statistics.median(once() for _ in range(3))
+        return bench.run(f"COPY u (id, v) FROM '{bench.server.folder / table}' (FORMAT {form})")
 
     for name, data in bench.sets("KOS", "HIV", "Madelon", FASHION):
         bench.load(data.x, data.y)
         kind = "sparsevec" if sparse.issparse(data.x) else "vector"
         copy_as(bench, "t", "peer", kind, data.x.shape[1], "plain")
         for form in ("text", "binary"):
-            ours, theirs = (1000 * copy_in(table, form) for table in ("t", "peer"))
+            for table in ("t", "peer"):
+                path = bench.server.folder / table
+                bench.run(f"COPY (SELECT id, v FROM {table}) TO '{path}' (FORMAT {form})")
+            turns = [(copy_in("t", form), copy_in("peer", form)) for _ in range(3)]
+            ours, theirs = (1000 * statistics.median(times) for times in zip(*turns, strict=True))
             yield [name, form, ours, theirs, f"`{kind}`", at_most(ours / theirs, 1)]
 
 

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from benches import plots
-from benches.bench import Bench, at_least, at_most, nearest
+from benches.bench import SCAN_ROUNDS, Bench, at_least, at_most, nearest
 from benches.peers import copy_as, literals, storages
 from benches.sets import FASHION
 from harness.data import Matrix, load
@@ -36,7 +36,9 @@ def against_pgvector(bench: Bench, name: str, x: Matrix) -> tuple[Row, Row]:
     copy_as(bench, "ours", "peer", kind, dims, storage)
     count = bench.size(100, 4)
     ours, theirs = bench.medians(
-        nearest("ours", literals(x, count)), nearest("peer", literals(x, count, kind))
+        nearest("ours", literals(x, count)),
+        nearest("peer", literals(x, count, kind)),
+        rounds=SCAN_ROUNDS,
     )
     bench.run("DROP TABLE peer")
     speed = at_least(theirs / ours, SPEED[name]) if name in SPEED else theirs / ours
