@@ -11,6 +11,7 @@ use super::stored::{Stored, row_of, rows_of};
 use crate::error::Result;
 use crate::kernel::dense;
 use crate::runtime;
+use crate::vector::Run;
 
 /// A run of at least this many features is kept whole, and handled through prefix sums.
 const MIN_SPAN: u32 = 32;
@@ -121,14 +122,10 @@ pub struct Prepared {
 fn common_value(stored: &Stored) -> Result<f32> {
     let first = stored.pile.get(0)?;
     let runs = || rows_of(&first).flat_map(|v| v.runs());
-    // Boyer and Moore's majority vote.
-    let (common, _) = runs().fold((0.0, 0), |(leader, lead), run| match u64::from(run.len) {
-        len if run.value == leader => (leader, lead + len),
-        len if len > lead => (run.value, len - lead),
-        len => (leader, lead - len),
-    });
-    let others: u64 = runs().filter(|run| run.value != common).map(|run| u64::from(run.len)).sum();
-    if common == 0.0 || 4 * others > rows_of(&first).len() as u64 * u64::from(stored.dims) {
+    let common = Run::majority(runs());
+    let others = runs().filter(|run| run.value != common).map(|run| u64::from(run.len));
+    let elements = rows_of(&first).len() as u64 * u64::from(stored.dims);
+    if common == 0.0 || 4 * others.sum::<u64>() > elements {
         return Ok(0.0);
     }
     let survives = |value: f32| {

@@ -37,6 +37,21 @@ pub struct Run {
     pub value: f32,
 }
 
+impl Run {
+    /// The value of more than half of the elements, if any is; otherwise an arbitrary one. This is
+    /// Boyer and Moore's majority vote, weighted by run length.
+    #[inline]
+    pub(crate) fn majority(runs: impl Iterator<Item = Self>) -> f32 {
+        let (mut candidate, mut lead) = (0.0, 0i64);
+        for run in runs {
+            lead += if run.value == candidate { i64::from(run.len) } else { -i64::from(run.len) };
+            candidate = if lead < 0 { run.value } else { candidate };
+            lead = lead.abs();
+        }
+        candidate
+    }
+}
+
 /// The name of a space: a hash of its content, written as 16 hexadecimal digits.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,

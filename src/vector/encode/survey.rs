@@ -83,13 +83,7 @@ fn background(runs: &[Run], dims: u32) -> (f32, u32) {
     if zeros >= dims / 2 && zeros > 0 || runs.len() > dims as usize - dims as usize / 4 {
         return (0.0, zeros);
     }
-    // Boyer and Moore's majority vote, weighted by run length.
-    let (mut candidate, mut lead) = (0.0, 0i64);
-    for run in runs {
-        lead += if run.value == candidate { i64::from(run.len) } else { -i64::from(run.len) };
-        candidate = if lead < 0 { run.value } else { candidate };
-        lead = lead.abs();
-    }
+    let candidate = Run::majority(runs.iter().copied());
     match covered(candidate) {
         count if count > dims / 2 => (candidate, count),
         _ => (0.0, zeros),
