@@ -1,0 +1,1 @@
+-- Each statement that makes an object is a copy of one in install/.
