@@ -18,7 +18,8 @@ mod legacy_dump;
 mod model;
 mod opaque_types;
 mod pack;
-#[cfg(feature = "backend_tests")]
+// In a test harness, these tests need the runner that `pg_test` brings.
+#[cfg(all(feature = "backend_tests", any(not(test), feature = "pg_test")))]
 #[path = "../../pg_test/mod.rs"]
 pub mod pg_test;
 mod procedure;
