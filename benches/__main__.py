@@ -60,7 +60,9 @@ def main() -> None:
     output.mkdir(parents=True, exist_ok=True)
 
     missed = 0
-    with installation(18) as home:
+    with installation() as home:
+        if not home.has_pgvector:
+            parser.error("the benchmarks need pgvector: put micromamba, mamba or conda on PATH")
         for name in arguments.sections or SECTIONS:
             section = importlib.import_module(f"benches.{name}")
             prepare = None if arguments.quick else getattr(section, "CLUSTER", None)

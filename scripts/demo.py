@@ -121,7 +121,7 @@ def main() -> None:
         sys.exit(f"There is no file {path}.")
     step("Building rlevec (a few minutes, the first time)")
     settings = "shared_buffers = 512MB\nmaintenance_work_mem = 512MB\nmax_wal_size = 4GB"
-    with installation(18) as home, home.server(settings) as server, server.connect() as db:
+    with installation() as home, home.server(settings) as server, server.connect() as db:
         db.add_notice_handler(lambda n: print(f"    {n.severity}: {n.message_primary}", flush=True))
         db.execute("CREATE EXTENSION rlevec")
         step(f"Loading {path or 'Fashion-MNIST'} into a throwaway PostgreSQL")
