@@ -1,25 +1,46 @@
 # `make demo` and `make test` install what they need, and use servers of their own.
+# CONTRIBUTING.md describes the targets that check the code, and their variables.
 
 PG_CONFIG ?= pg_config
 PROFILE ?= release
 BENCH_DATA ?= ../shared/data
-SERVERS ?= 18
-export PG_CONFIG PROFILE BENCH_DATA DESTDIR SERVERS
+SERVERS ?= newest
+export PG_CONFIG PROFILE RLEVEC_VARIANT OLDER_VARIANT FEATURES BENCH_DATA DESTDIR SERVERS
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export PYTHONPATH := scripts:clients:clients/python
 
 VENV := .build/venv/bin
+# scripts/setup lists the servers in .build/servers, oldest first.
+NEWEST := PG_CONFIG=.build/pg$$(tail -n 1 .build/servers)/pg_config scripts/cargo-pg
+OLDER = for version in $$(sed '$$d' .build/servers); do \
+  RLEVEC_VARIANT=$(OLDER_VARIANT) PG_CONFIG=.build/pg$$version/pg_config scripts/cargo-pg $(1) || exit; done
 
-.PHONY: demo test test-arm lint bench install package clean
+.PHONY: demo test test-build test-all test-arm lint bench install package clean
+
+lint test test-build: RLEVEC_VARIANT = checked
+lint test test-build: OLDER_VARIANT = unoptimized
+lint test test-build: FEATURES = backend_tests
 
 demo:
 	@scripts/setup demo
 	@$(VENV)/python scripts/demo.py $(if $(DATA),"$(DATA)")
 
-test:
+test-build:
 	@scripts/setup test
-	cargo test --locked --no-default-features
-	$(VENV)/pytest $(if $(word 2,$(SERVERS)),--numprocesses 2 --dist loadgroup) $(ARGS)
+	$(NEWEST) build --lib
+
+test: test-build
+	$(call OLDER,build --lib)
+	$(NEWEST) test --lib --config .cargo/unoptimized.toml
+	$(NEWEST) test --test '*'
+	$(VENV)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+test-all: SERVERS = 15 16 17 18
+test-all:
+	@scripts/setup test-all
+	$(MAKE) test-build lint test SERVERS='$(SERVERS)' OLDER_VARIANT=checked ARGS='--all $(ARGS)'
+	$(MAKE) test-arm
+	$(MAKE) bench SERVERS=newest ARGS=--quick
 
 test-arm:
 	@scripts/setup arm
@@ -28,14 +49,8 @@ test-arm:
 lint:
 	@scripts/setup test
 	cargo fmt --check
-	for version in $(SERVERS:%=pg%); do \
-	  [ -e .build/$$version/pg_config ] || continue; \
-	  PGRX_PG_CONFIG_PATH=$$(readlink -f .build/$$version/pg_config) cargo clippy --locked --all-targets \
-	    --target-dir target/pg18 --no-default-features --features $$version \
-	    -- -D warnings || exit 1; \
-	done
-	PGRX_PG_CONFIG_PATH=$$(readlink -f .build/pg18/pg_config) cargo clippy --locked \
-	  --target-dir target/pg18 --no-default-features --features pg18,backend_tests -- -D warnings
+	$(NEWEST) clippy --all-targets -- -D warnings
+	$(call OLDER,clippy --lib -- -D warnings)
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy

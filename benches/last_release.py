@@ -81,8 +81,8 @@ def stored(bench: Bench, old: Connection, packs: list[list[object]]) -> Iterator
 def run(bench: Bench) -> None:
     if not releases.is_at_hand(RELEASE):
         return print(f"skipping: release {RELEASE} is not in this checkout's history")
-    with installation(18, with_extension=False) as home:
-        releases.install(RELEASE, home)
+    with installation(with_extension=False) as home:
+        releases.install(RELEASE, home, variant="")
         with home.server(bench.server.settings) as server, server.connect() as old:
             old.execute("CREATE EXTENSION rlevec")
             bench.table(

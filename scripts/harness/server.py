@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import functools
 import os
 import pwd
 import shutil
@@ -30,8 +31,8 @@ for _signal in (signal.SIGTERM, signal.SIGHUP):
 
 
 def versions() -> list[int]:
-    """The major versions that scripts/setup has unpacked."""
-    return sorted(int(link.parent.name[2:]) for link in ROOT.glob(".build/pg*/pg_config"))
+    """The major versions that scripts/setup was last asked for, oldest first."""
+    return [int(version) for version in (ROOT / ".build/servers").read_text().split()]
 
 
 def _account() -> dict[str, Any]:
@@ -42,13 +43,19 @@ def _account() -> dict[str, Any]:
     return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
 
-def _share_dependencies(version: int, profile: str) -> None:
-    """Starts a version's first build from a copy of another's, since most crates are the same in both.
-    Cargo sees that the features differ, and builds pgrx and the extension again."""
-    folder = ROOT / "target" / f"pg{version}" / profile
-    built = next(ROOT.glob(f"target/pg*/{profile}/librlevec.so"), None)
-    if built and not folder.exists():
-        shutil.copytree(built.parent, folder, symlinks=True)
+@contextlib.contextmanager
+def building(name: str) -> Iterator[None]:
+    """Keeps other processes from building the same thing at the same time."""
+    with (ROOT / f".build/{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
 
 
 class Installation:
@@ -59,40 +66,55 @@ class Installation:
         self.folder = folder
         self.source = ROOT / ".build" / f"pg{version}"
         self.root = folder / "postgres"
-        shutil.copytree(self.source, self.root, symlinks=True)
+        unused = shutil.ignore_patterns("conda-meta", "doc", "man", "terminfo", "rlevec*")
+        shutil.copytree(self.source, self.root, True, unused, _link_or_copy)
         subprocess.run(["chmod", "-R", "a+rX", folder], check=True)
         self.bin = (self.root / "pg_config").resolve().parent
         self.library_dir = Path(self._config("--pkglibdir"))
         self.extension_dir = Path(self._config("--sharedir")) / "extension"
+        variable = "RLEVEC_VARIANT" if version == versions()[-1] else "OLDER_VARIANT"
+        # What scripts/install needs. Building against the unpacked original keeps cargo's cache valid.
+        self.build_settings = {
+            "PG_CONFIG": str(self.source / "pg_config"),
+            "RLEVEC_VARIANT": os.environ.get(variable, ""),
+        }
+        self.has_pgvector = (self.extension_dir / "vector.control").exists()
 
     def _config(self, option: str) -> str:
         return subprocess.check_output([self.bin / "pg_config", option], text=True).strip()
 
-    def install_extension(self, **variables: str) -> None:
-        # Building against the unpacked original keeps cargo's cache valid between runs.
-        paths = {
-            "PG_CONFIG": str(self.source / "pg_config"),
+    def install_extension(self) -> None:
+        paths = self.build_settings | {
             "LIBRARY_DIR": str(self.library_dir),
             "EXTENSION_DIR": str(self.extension_dir),
             "DESTDIR": "",
         }
-        environment = os.environ | paths | variables
-        with (ROOT / ".build/build.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            _share_dependencies(self.version, environment.get("PROFILE", "release"))
-            subprocess.run(["nice", ROOT / "scripts/install"], env=environment, check=True)
+        subprocess.run([ROOT / "scripts/install"], env=os.environ | paths, check=True)
+
+    @functools.cached_property
+    def _empty_cluster(self) -> Path:
+        """Copying a data folder is much faster than initdb."""
+        server = self._new_server()
+        options = ["-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale"]
+        # Only 18 has checksums by default, and pg_upgrade needs two clusters that agree.
+        server.create("initdb", *options, "--data-checksums")
+        return server.data
+
+    def _new_server(self) -> "Server":
+        return Server(self, Path(tempfile.mkdtemp(prefix="s", dir=self.folder)))
 
     @contextlib.contextmanager
     def server(
         self, settings: str = "", standby_of: "Server | None" = None, copy_of: Path | None = None
     ) -> Iterator["Server"]:
         """A new cluster, a standby, or a copy of a stopped cluster's data folder."""
-        server = Server(self, Path(tempfile.mkdtemp(prefix="s", dir=self.folder)))
+        server = self._new_server()
         try:
-            if copy_of:
-                subprocess.run(["cp", "-a", copy_of, server.data], check=True)
+            if standby_of:
+                server.create("pg_basebackup", "-d", standby_of.conninfo(), "-R", "-c", "fast")
             else:
-                server.create(standby_of)
+                source = copy_of or self._empty_cluster
+                subprocess.run(["cp", "-a", source, server.data], check=True)
             server.configure(settings)
             server.start()
             yield server
@@ -102,9 +124,10 @@ class Installation:
 
 
 @contextlib.contextmanager
-def installation(version: int, with_extension: bool = True) -> Iterator[Installation]:
+def installation(version: int | None = None, with_extension: bool = True) -> Iterator[Installation]:
+    """Of the newest version, unless one is given."""
     with tempfile.TemporaryDirectory(prefix="rlevec-") as folder:
-        made = Installation(version, Path(folder))
+        made = Installation(version or versions()[-1], Path(folder))
         if with_extension:
             made.install_extension()
         yield made
@@ -120,13 +143,9 @@ class Server:
         if account := _account():
             os.chown(folder, account["user"], account["group"])
 
-    def create(self, standby_of: "Server | None") -> None:
-        command = ["initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]
-        # Only 18 has checksums by default, and pg_upgrade needs two clusters that agree.
-        command += ["--data-checksums"] if self.home.version < 18 else []
-        if standby_of:
-            command = ["pg_basebackup", "-d", standby_of.conninfo(), "-R", "-c", "fast", "-N"]
-        command = [str(self.home.bin / command[0]), *command[1:], "-D", str(self.data)]
+    def create(self, program: str, *options: str) -> None:
+        """Lets initdb or pg_basebackup make the data folder."""
+        command = [str(self.home.bin / program), *options, "--no-sync", "-D", str(self.data)]
         subprocess.run(
             command, check=True, stdout=subprocess.DEVNULL, cwd=self.folder, **_account()
         )
@@ -138,15 +157,13 @@ class Server:
             conf.write(f"fsync = off\n{settings}\n")
 
     def start(self) -> None:
-        # The modules of 16 and 17 would load the system's libpq, which may be too old for a standby.
-        libraries = {"LD_LIBRARY_PATH": str(self.home.root / "lib")}
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 [self.home.bin / "postgres", "-D", self.data],
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
-                env=os.environ | libraries | {"RUST_BACKTRACE": "0"},
+                env=os.environ | {"RUST_BACKTRACE": "0"},
                 **_account(),
             )
         deadline = time.monotonic() + 120

@@ -1,5 +1,6 @@
+import contextlib
+import functools
 import itertools
-import os
 
 import pytest
 import sklearn.linear_model  # noqa: F401 (loads the thread pools that are limited below)
@@ -8,8 +9,7 @@ from threadpoolctl import threadpool_limits
 from harness import server as servers
 from loader import Command
 
-WANTED = os.environ.get("SERVERS", "18").split()
-VERSIONS = [v for v in servers.versions() if str(v) in WANTED]
+VERSIONS = servers.versions()
 SETTINGS = """
 wal_level = logical
 autovacuum = off
@@ -20,32 +20,54 @@ numbers = itertools.count()
 threadpool_limits(1)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run every test on every server")
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Leaves out `one_server` tests but for the newest, and keeps each version's tests in one process."""
+def pytest_collection_modifyitems(config, items):
+    """Chooses the tests for each server, and keeps a module's tests on one server in one process."""
 
     def version(item):
-        return item.callspec.params.get("home") if hasattr(item, "callspec") else None
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        return parameters.get("home", VERSIONS[-1])
 
-    items[:] = [
-        item
-        for item in items
-        if version(item) in (None, VERSIONS[-1]) or not item.get_closest_marker("one_server")
-    ]
+    def is_routine(item):
+        if item.get_closest_marker("before_release"):
+            return False
+        marker = item.get_closest_marker("every_server")
+        is_due = marker and version(item) >= marker.kwargs.get("since", 0)
+        return is_due or version(item) == VERSIONS[-1]
+
+    items[:] = [item for item in items if config.getoption("--all") or is_routine(item)]
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(f"pg{version(item) or VERSIONS[-1]}"))
+        item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}-pg{version(item)}"))
 
 
-@pytest.fixture(scope="session", params=VERSIONS, ids="pg{}".format)
-def home(request):
-    with servers.installation(request.param) as made:
-        yield made
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"--no-skips: {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(scope="session")
-def server(home):
-    with home.server(SETTINGS) as running:
-        yield running
+def shared():
+    """Enters a context once for all tests of this process, however they alternate between versions."""
+    with contextlib.ExitStack() as stack:
+        yield functools.cache(lambda context, *arguments: stack.enter_context(context(*arguments)))
+
+
+@pytest.fixture(scope="module", params=VERSIONS, ids="pg{}".format)
+def home(request, shared):
+    return shared(servers.installation, request.param)
+
+
+@pytest.fixture(scope="module")
+def server(home, shared):
+    return shared(home.server, SETTINGS)
 
 
 @pytest.fixture

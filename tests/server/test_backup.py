@@ -17,6 +17,8 @@ from support import (
     waiting_for_locks,
 )
 
+pytestmark = pytest.mark.every_server
+
 SCHEMA = '"Odd ""x\'s$"'
 ANSWERS = """
     SELECT id, t.v::text, d::text, t.v::real[], rlevec_decode(d)::text, g, rlevec_classify(model, t.v),

@@ -11,8 +11,6 @@ from harness.server import value
 from support import memory_asked_for, notices, settings
 from training import apply, as_stored, in_mixed_units, labelled, train
 
-pytestmark = pytest.mark.one_server
-
 
 def optimum(x, y, weight):
     """The least mean objective, by Newton's method on standardized columns."""

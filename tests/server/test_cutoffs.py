@@ -9,6 +9,8 @@ from harness.data import literal, load
 from harness.server import column, value
 from support import OPERATORS, fails, plan, reference, sample, settings
 
+pytestmark = pytest.mark.every_server
+
 ROWS = 4000
 PLANS = {
     "Index Scan": {"enable_seqscan": "off", "enable_bitmapscan": "off"},

@@ -17,6 +17,8 @@ from support import (
     settings,
 )
 
+pytestmark = pytest.mark.every_server
+
 ROWS = 3000
 
 

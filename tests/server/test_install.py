@@ -7,7 +7,6 @@ import sys
 
 import pytest
 
-from conftest import VERSIONS
 from harness.server import ROOT, installation
 from support import run_page
 
@@ -29,10 +28,10 @@ def assert_readme_runs(home):
         run_page(server, "postgres", "README.md")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def dist(home, tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
-    run("make", "-C", ROOT, "package", PG_CONFIG=home.source / "pg_config", DIST=folder)
+    run("make", "-C", ROOT, "package", DIST=folder, **home.build_settings)
     return folder
 
 
@@ -54,12 +53,14 @@ def test_the_deb(bare, dist, tmp_path):
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
-@pytest.mark.skipif(
-    len(VERSIONS) == 1, reason="it takes minutes, so only a run on several servers has it"
-)
-def test_cargo_pgrx_install_from_a_git_url(bare, tmp_path):
-    if bare.version != VERSIONS[1]:
-        pytest.skip("one server version stands for all")
+@pytest.mark.before_release
+def test_cargo_pgrx_install_from_a_git_url(tmp_path):
+    with installation(with_extension=False) as bare:
+        install_with_cargo_pgrx(bare, tmp_path)
+        assert_readme_runs(bare)
+
+
+def install_with_cargo_pgrx(bare, tmp_path):
     run("git", "clone", "--quiet", ROOT.as_uri(), tmp_path / "clone")
     pg_config = bare.bin / "pg_config"
     command = f"cd {tmp_path}/clone && cargo pgrx install --pg-config {pg_config}"
@@ -71,7 +72,6 @@ def test_cargo_pgrx_install_from_a_git_url(bare, tmp_path):
         PGRX_HOME=tmp_path,
         PGRX_PG_CONFIG_PATH=pg_config,
     )
-    assert_readme_runs(bare)
 
 
 def test_the_demo_on_a_file(tmp_path):

@@ -27,7 +27,6 @@ from rlevec.sqlalchemy import Rlevec
 from rlevec.values import sparse_types
 from support import matrix, reference, sample
 
-pytestmark = pytest.mark.one_server
 ROW = np.array([0, 0, 1.5, 0, 2], np.float32)
 FORMS = [
     [0, 0, 1.5, 0, 2],

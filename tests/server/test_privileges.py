@@ -4,6 +4,8 @@ from harness.data import load
 from harness.server import column, value
 from support import assert_exact, fails, reordered, rules, sample
 
+pytestmark = pytest.mark.every_server
+
 
 @pytest.fixture
 def owner(role):

@@ -9,6 +9,8 @@ from harness.server import ROOT, column, value
 from record_release import OBJECTS
 from support import assert_exact
 
+pytestmark = pytest.mark.every_server
+
 RELEASES = sorted((ROOT / "tests/fixtures").iterdir())
 
 

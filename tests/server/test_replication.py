@@ -15,6 +15,8 @@ from support import (
     subscription,
 )
 
+pytestmark = pytest.mark.every_server
+
 ROWS = (
     "SELECT id, v::text, d::text, rlevec_decode(v)::text, rlevec_decode(d)::text FROM t ORDER BY id"
 )

@@ -7,6 +7,8 @@ from harness.data import load
 from harness.server import column, value
 from support import fails, matrix, sample
 
+pytestmark = pytest.mark.every_server
+
 REORDER = "SELECT rlevec_reorder('t', 'v', 'exhaustive')"
 ROUND = "SELECT rlevec_discretize('t', 'v', 2, 'v')"
 FIRST = "k int GENERATED ALWAYS AS (rlevec_get(v, 1)) STORED"
@@ -73,9 +75,10 @@ def test_rows_stay_within_their_partitions(db, t):
         db.execute(ROUND)
 
 
+@pytest.mark.every_server(since=18)
 def test_virtual_columns_count_too(db, t):
     if db.info.server_version < 180000:
-        pytest.skip("they came with PostgreSQL 18")
+        pytest.skip("virtual columns came with PostgreSQL 18")
     db.execute("ALTER TABLE t ADD n int GENERATED ALWAYS AS (id) VIRTUAL NOT NULL CHECK (n > 0)")
     db.execute(f"ALTER TABLE t ADD CHECK (rlevec_space(v) IS NULL) NOT ENFORCED; {REORDER}")
     assert column(db, "SELECT n FROM t ORDER BY id") == [1, 2, 3]

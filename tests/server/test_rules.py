@@ -7,6 +7,8 @@ from harness.data import literal, load
 from harness.server import column, value
 from support import fails, matrix, named_row, nearest_levels, notices, reordered, rules, sample
 
+pytestmark = pytest.mark.every_server
+
 ODD = "[10,200,3000,-5]"
 
 

@@ -1,15 +1,18 @@
-"""A database that release 0.1.0 filled, under today's library, before and after it is updated."""
+"""A database that an earlier release filled, under today's library, before and after it is updated."""
 
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from harness import releases
 from harness.server import column, installation, value
-from record_release import CHECKS, OBJECTS, store_everything
+from record_release import CHECKS, NEWER_CHECKS, OBJECTS, store_everything, store_newer
 from support import assert_exact, eventually, notices, plan, restore, rules, waiting_for_locks
 
-pytestmark = pytest.mark.skipif(not releases.is_at_hand("0.1.0"), reason="the history is missing")
+EACH_RELEASE = pytest.mark.parametrize("release", releases.COMMITS)
+# It kept rules in a table, so its dumps need more than later ones.
+FIRST_RELEASE = pytest.mark.parametrize("release", ["0.1.0"])
 
 MORE = """
     CREATE TABLE p (id bigint, v rlevec) PARTITION BY RANGE (id);
@@ -43,8 +46,9 @@ DEFINITIONS = f"""
 
 def answers(db):
     found = []
+    newer = NEWER_CHECKS if value(db, "SELECT to_regclass('encoders')") else []
     with notices(db) as seen:
-        for query in CHECKS + INSERTS:
+        for query in CHECKS + INSERTS + newer:
             with db.transaction(force_rollback=True):
                 found.append(value(db, query))
     assert seen == []
@@ -53,18 +57,27 @@ def answers(db):
     return found
 
 
-@pytest.fixture(scope="module")
-def old(home):
-    """A server, what 0.1.0 answered in its database `old`, and two of its dumps."""
-    if home.version not in releases.SERVERS["0.1.0"]:
-        pytest.skip("0.1.0 does not support this server")
-    with installation(home.version, with_extension=False) as made:
-        releases.install("0.1.0", made)
+@pytest.fixture
+def old(home, release, shared):
+    if not releases.is_at_hand(release):
+        pytest.skip("the history is missing")
+    if home.version not in releases.SERVERS[release]:
+        pytest.skip(f"{release} does not support PostgreSQL {home.version}")
+    return shared(filled_by, release, home.version)
+
+
+@contextlib.contextmanager
+def filled_by(release, version):
+    """A server, what the release answered in its database `old`, and two of its dumps."""
+    with installation(version, with_extension=False) as made:
+        releases.install(release, made)
         with made.server() as server:
             server.client("createdb", "old")
             with server.connect("old") as db:
                 db.execute("CREATE EXTENSION rlevec")
                 store_everything(db)
+                if release != "0.1.0":
+                    store_newer(db)
                 db.execute(MORE)
                 expected = answers(db)
             dump = made.folder / "dump"
@@ -96,6 +109,7 @@ RULES = [
 ]
 
 
+@EACH_RELEASE
 def test_the_answers_stay_and_the_objects_are_a_new_databases(old):
     server, expected, _, _ = old
     with database(server, "updated", "old") as db, database(server, "new") as new:
@@ -114,6 +128,7 @@ def test_the_answers_stay_and_the_objects_are_a_new_databases(old):
         assert answers(db) == expected and rules(db) == RULES
 
 
+@EACH_RELEASE
 def test_the_table_functions_work_before_the_update(old):
     server, expected, _, _ = old
     with database(server, "early", "old") as db:
@@ -132,6 +147,7 @@ def test_the_table_functions_work_before_the_update(old):
         assert [value(db, query) for query in decoded] == before
 
 
+@EACH_RELEASE
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_its_dump_restores_with_rules_that_travel(old, jobs):
     server, expected, dump, _ = old
@@ -146,6 +162,7 @@ def test_its_dump_restores_with_rules_that_travel(old, jobs):
         assert value(part, CHECKS[-1]) == expected[len(CHECKS) - 1]
 
 
+@FIRST_RELEASE
 def test_followers_that_wait_for_the_rules_do_not_deadlock(old):
     """As in a parallel restore, where one job loads the rules while others make the triggers."""
     server, expected, dump, _ = old
@@ -167,6 +184,7 @@ def test_followers_that_wait_for_the_rules_do_not_deadlock(old):
         assert value(db, CHECKS[-1]) == expected[len(CHECKS) - 1]
 
 
+@FIRST_RELEASE
 def test_its_dump_of_one_table_says_what_is_missing(old):
     server, _, _, one_table = old
     with database(server, "alone") as db:

@@ -1,5 +1,7 @@
 """pg_upgrade, from the oldest server under test to each, with every kind of object."""
 
+import pytest
+
 from conftest import VERSIONS
 from harness.server import column, installation, value
 from record_release import CHECKS, NEWER_CHECKS, store_everything, store_newer
@@ -31,6 +33,7 @@ def answers(db):
     return found
 
 
+@pytest.mark.before_release
 def test_everything_answers_as_before(home):
     with installation(VERSIONS[0]) as earlier, earlier.server() as old, home.server() as new:
         with old.connect() as db:
