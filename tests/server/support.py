@@ -1,7 +1,9 @@
 import contextlib
+import os
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import psycopg
@@ -61,18 +63,51 @@ def plan(db, query, *parameters):
     return "\n".join(column(db, f"EXPLAIN (VERBOSE) {query}", *parameters))
 
 
+def cpu_seconds(db):
+    """What all threads of the backend have used. Unlike the clock, it does not run while other
+    programs have the cores."""
+    fields = Path(f"/proc/{db.info.backend_pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+@contextlib.contextmanager
+def within_cpu_seconds(db, most):
+    """For work that would take many times as long if it were done the naive way."""
+    start = cpu_seconds(db)
+    yield
+    assert cpu_seconds(db) - start < most
+
+
 def is_cancelled_promptly(db, query, after_ms=300):
-    start = time.monotonic()
-    with settings(db, statement_timeout=after_ms), fails("57014"):
-        db.execute(query)
-    return time.monotonic() - start < after_ms / 1000 + 1
+    """Whether each of two threads works for less than a second beyond the timeout."""
+    start = cpu_seconds(db)
+    with fails("57014"):
+        db.execute(
+            f"SET LOCAL rlevec.threads = 2; SET LOCAL statement_timeout = {after_ms}; {query}"
+        )
+    return cpu_seconds(db) - start < 2 * (after_ms / 1000 + 1)
 
 
-def eventually(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+def eventually(condition):
+    """The one way in which a test waits. The deadline only ends a test that would hang."""
+    deadline = time.monotonic() + 120
     while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.02)
+
+
+def cancel_when(db, query, condition):
+    """Runs a query that lasts until `condition` holds, and cancels it then."""
+    with fails("57014"), in_background(lambda: db.execute(query)) as running:
+        try:
+            eventually(lambda: running.done() or condition())
+        finally:
+            db.cancel_safe()
+
+
+def needs_pgvector(server):
+    if not server.home.has_pgvector:
+        pytest.skip(f"this machine offers no pgvector for PostgreSQL {server.home.version}")
 
 
 def matrix(db, table, expression="v"):

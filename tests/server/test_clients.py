@@ -7,7 +7,7 @@ from scipy import sparse
 from harness.data import load
 from harness.server import ROOT, column, value
 from rlevec_psycopg import register
-from support import fails, matrix, plan, reference, sample
+from support import fails, matrix, needs_pgvector, plan, reference, sample
 
 
 @pytest.mark.parametrize("mode", ["force_custom_plan", "force_generic_plan"])
@@ -62,8 +62,7 @@ def test_a_long_table(db):
 
 @pytest.mark.parametrize("first, second", [("vector", "rlevec"), ("rlevec", "vector")])
 def test_pgvector_lives_in_the_same_schema(server, new_database, first, second):
-    if not (server.home.extension_dir / "vector.control").exists():
-        pytest.skip("this server has no pgvector")
+    needs_pgvector(server)
     db = new_database(extension=False)
     db.execute(f"CREATE EXTENSION {first}; CREATE EXTENSION {second}")
     x = sample("blocks", 50, 40)

@@ -9,10 +9,10 @@ from harness.data import literal, load
 from harness.server import column, value
 from support import (
     assert_exact,
+    cancel_when,
     eventually,
     fails,
     in_background,
-    is_cancelled_promptly,
     matrix,
     nearest_levels,
     notices,
@@ -20,6 +20,8 @@ from support import (
     sample,
     waiting_for_locks,
 )
+
+pytestmark = pytest.mark.every_server
 
 
 def texts(db, table):
@@ -90,7 +92,8 @@ def test_no_concurrent_write_is_lost(server, db):
 def test_it_waits_without_making_others_wait(server, db):
     load(db, "t", sample("blocks", 500, 30))
     with server.connect(db.info.dbname) as slow, server.connect(db.info.dbname) as quick:
-        quick.execute("SET lock_timeout = '2s'")
+        # If it waited behind the conversion, which waits for `slow`, it would wait for ever.
+        quick.execute("SET lock_timeout = '2min'")
         slow.execute("BEGIN; SELECT FROM t")
         with in_background(lambda: db.execute("CALL rlevec_convert('t', 'v', 2, 'd')")):
             eventually(lambda: waiting_for_locks(quick))
@@ -105,17 +108,19 @@ def test_it_waits_without_making_others_wait(server, db):
 
 
 @pytest.mark.parametrize("arguments", ["'greedy'", "4, 'd'", "4, 'v'", "4, 'v', true"])
-def test_it_goes_on_after_a_cancel_with_the_same_rule(db, arguments):
+def test_it_goes_on_after_a_cancel_with_the_same_rule(server, db, arguments):
     for table in "tu":
         load(db, table, sample("pixels", 600, 30))
     db.execute(
         """CREATE TABLE updated (id bigint); CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN
              INSERT INTO updated VALUES (NEW.id);
-             PERFORM pg_sleep(60) WHERE (SELECT count(*) FROM updated) > 250; RETURN NULL; END$$;
+             PERFORM pg_sleep(600) WHERE (SELECT count(*) FROM updated) > 250; RETURN NULL; END$$;
            CREATE TRIGGER slow AFTER UPDATE ON t FOR EACH ROW EXECUTE FUNCTION slow()"""
     )
     call = f"CALL rlevec_convert('t', 'v', {arguments}, batch_rows => 100)"
-    assert is_cancelled_promptly(db, call, 1500)
+    sleepers = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    with server.connect() as watcher:
+        cancel_when(db, call, lambda: value(watcher, sleepers))
     assert value(db, "SELECT count(*) FROM updated") == 200 and is_unfinished(db)
     places = "SELECT ctid FROM t WHERE id IN (TABLE updated) ORDER BY id"
     done = column(db, places)

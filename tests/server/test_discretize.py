@@ -5,7 +5,17 @@ import pytest
 
 from harness.data import literal, load
 from harness.server import column, value
-from support import assert_exact, fails, matrix, named_row, notices, reference, sample, settings
+from support import (
+    assert_exact,
+    fails,
+    matrix,
+    named_row,
+    notices,
+    reference,
+    sample,
+    settings,
+    within_cpu_seconds,
+)
 
 
 def discretize(db, levels=3, target="d", rest="", source="v"):
@@ -60,7 +70,7 @@ def test_long_runs_are_not_expanded(db):
     db.execute(
         "CREATE TABLE t AS SELECT '[500000000*1,499999999*2,10]'::rlevec * n v FROM generate_series(1, 2) n"
     )
-    with settings(db, statement_timeout="10s"):
+    with within_cpu_seconds(db, 10):
         discretize(db, 2)
     assert column(db, "SELECT rlevec_runs(d) FROM t") == [2, 2]
 

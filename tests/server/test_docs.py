@@ -5,10 +5,11 @@ import subprocess
 import pytest
 
 from harness.server import ROOT, column
-from support import code_blocks, run_page
+from support import code_blocks, needs_pgvector, run_page
 
 PAGES = [
-    str(page.relative_to(ROOT)) for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    str(page.relative_to(ROOT))
+    for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 ]
 # test_shards.py runs this page's SQL on several servers.
 WITH_SQL = [page for page in PAGES if code_blocks(page, "sql") and page != "docs/scaling.md"]
@@ -16,8 +17,8 @@ WITH_SQL = [page for page in PAGES if code_blocks(page, "sql") and page != "docs
 
 @pytest.mark.parametrize("page", WITH_SQL)
 def test_the_sql_runs_and_gives_what_it_says(server, new_database, page):
-    if page == "docs/migrating.md" and not (server.home.extension_dir / "vector.control").exists():
-        pytest.skip("this server has no pgvector")
+    if page == "docs/migrating.md":
+        needs_pgvector(server)
     db = new_database(extension=page != "README.md")
     run_page(server, db.info.dbname, page)
 

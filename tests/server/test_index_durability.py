@@ -1,7 +1,6 @@
 import contextlib
 import itertools
 import threading
-import time
 
 import numpy as np
 import psycopg
@@ -9,7 +8,7 @@ import pytest
 
 from harness.data import literal, load
 from harness.server import value
-from support import assert_exact, fails, sample, wait_for_replay
+from support import assert_exact, eventually, fails, sample, wait_for_replay
 
 DIMS = 100
 
@@ -57,6 +56,13 @@ def workload(server, database="postgres"):
             thread.join()
 
 
+def wait_for_inserts(server, rows):
+    with server.connect() as db:
+        last_id = "SELECT last_value FROM t_id_seq"
+        goal = value(db, last_id) + rows
+        eventually(lambda: value(db, last_id) >= goal)
+
+
 def assert_sound(db, queries):
     assert value(db, "SELECT rleknn_check('t_v_idx')") == value(db, "SELECT count(*) FROM t")
     assert_exact(db, queries[0])
@@ -84,15 +90,16 @@ def test_concurrent_builds(db, server):
     assert_sound(db, queries)
 
 
+@pytest.mark.every_server
 def test_recovery_from_a_kill_in_a_mixed_workload(home):
     with home.server("wal_consistency_checking = generic\nwal_buffers = 64kB") as server:
         with server.connect() as db:
             db.execute("CREATE EXTENSION rlevec")
             queries = prepare(db, "pixels")
             db.execute("CREATE UNLOGGED TABLE u AS TABLE t; CREATE INDEX ON u USING rleknn (v)")
-        for delay in np.random.default_rng(0).uniform(0.2, 0.8, 4):
+        for rows in np.random.default_rng(0).integers(1000, 5000, 4):
             with workload(server) as errors:
-                time.sleep(delay)
+                wait_for_inserts(server, rows)
                 assert not errors
                 server.kill()
             server.start()

@@ -8,18 +8,9 @@ import pytest
 
 from harness.data import literal, load
 from harness.server import column, value
-from support import (
-    assert_exact,
-    eventually,
-    fails,
-    in_background,
-    sample,
-    settings,
-    wait_for_replay,
-)
+from support import assert_exact, cancel_when, eventually, fails, sample, settings, wait_for_replay
 
 DIMS = 200
-WORKERS = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'rleknn upkeep'"
 
 
 def prepare(db, kind, rows, indexed_rows=None):
@@ -45,6 +36,13 @@ def assert_sound(db, q):
     assert_exact(db, q)
 
 
+def has_no_dead_rows_after_vacuum(db):
+    """A worker that is starting has a snapshot, which can keep dead rows from one VACUUM."""
+    db.execute("VACUUM t")
+    kinds = ("posting_rows", "sketched_rows", "scanned_rows", "null_rows", "pending_rows")
+    return sum(map(info(db).get, kinds)) == value(db, "SELECT count(*) FROM t")
+
+
 def wal_of_single_inserts(db, ids):
     """The bytes of WAL that each statement wrote itself."""
     query = "EXPLAIN (ANALYZE, WAL, FORMAT json) INSERT INTO t SELECT * FROM source WHERE id = {}"
@@ -64,22 +62,20 @@ def test_the_size_stays_bounded_under_four_writers(db, server, kind):
     with ThreadPoolExecutor(4) as pool:
         for _ in range(16):
             list(pool.map(update, range(4)))
-            # A worker that is starting has a snapshot, which could keep the round's dead rows from VACUUM.
-            eventually(lambda: value(db, WORKERS) == 0)
-            db.execute("VACUUM t")
+            eventually(lambda: has_no_dead_rows_after_vacuum(db))
     assert size(db) <= 4 * fresh + (2 << 20)
     assert_sound(db, q)
 
 
+@pytest.mark.every_server
 @pytest.mark.parametrize("workers", [8, 0])
 def test_an_insert_rewrites_a_bounded_share(home, workers):
     with home.server(f"max_worker_processes = {workers}") as server, server.connect() as db:
         db.execute("CREATE EXTENSION rlevec")
         q = prepare(db, "noise", 6000, 0)
         assert max(wal_of_single_inserts(db, range(6000))) < 1 << 20 < size(db) / 4
-        eventually(lambda: value(db, WORKERS) == 0)
-        assert info(db)["pending_rows"] < 512
-        assert workers == 0 or info(db)["segments"] < 10
+        eventually(lambda: info(db)["pending_rows"] < 512)
+        eventually(lambda: workers == 0 or info(db)["segments"] < 10)
         assert_sound(db, q)
         db.execute("VACUUM t")
         assert info(db)["segments"] < 5
@@ -105,8 +101,8 @@ def test_an_insert_leaves_no_threads(db, server):
     with server.connect(db.info.dbname) as own:
         own.execute("SET rlevec.threads = 2; INSERT INTO t TABLE source")
         tasks = Path(f"/proc/{own.info.backend_pid}/task")
-        eventually(lambda: len(list(tasks.iterdir())) == 1, 5)
-    assert info(db)["sketched_rows"] > 10000
+        eventually(lambda: len(list(tasks.iterdir())) == 1)
+    eventually(lambda: info(db)["sketched_rows"] > 10000)
 
 
 def test_a_large_value_does_not_pass_through_the_meta_page(db):
@@ -149,9 +145,9 @@ def test_vacuum_sleeps_in_the_index(db, server):
     watch = """SELECT count(*) FROM pg_stat_progress_vacuum p JOIN pg_stat_activity a USING (pid)
                WHERE wait_event = 'VacuumDelay' AND phase = 'cleaning up indexes'"""
     with server.connect(db.info.dbname) as own:
-        own.execute("SET vacuum_cost_delay = 10; SET vacuum_cost_limit = 200")
-        with in_background(lambda: own.execute("VACUUM (INDEX_CLEANUP on) t")):
-            eventually(lambda: value(db, watch) == 1, 20)
+        own.execute("SET vacuum_cost_delay = 100; SET vacuum_cost_limit = 200")
+        cancel_when(own, "VACUUM (INDEX_CLEANUP on) t", lambda: value(db, watch))
+    db.execute("VACUUM (INDEX_CLEANUP on) t")
     assert info(db)["removed_rows"] == 0
 
 
@@ -164,6 +160,7 @@ def index_rows_read(db, q):
         return value(db, counter) - before, found
 
 
+@pytest.mark.every_server
 @pytest.mark.parametrize("kind", ["pixels", "bits"])
 def test_a_search_skips_rows_that_an_earlier_one_found_dead(db, server, kind):
     q = prepare(db, kind, 4000)
@@ -199,7 +196,7 @@ def test_a_standby_still_sees_rows_that_are_dead_on_its_primary(home):
             replica.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             before = index_rows_read(replica, q)
             db.execute("DELETE FROM t WHERE id = ANY (%s)", [before[1]])
-            eventually(lambda: index_rows_read(db, q)[0] == 10, 10)
+            eventually(lambda: index_rows_read(db, q)[0] == 10)
             db.execute("CREATE TABLE flushed ()")
             wait_for_replay(db, replica)
             assert index_rows_read(replica, q) == before

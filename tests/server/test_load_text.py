@@ -16,7 +16,6 @@ from sklearn.datasets import dump_svmlight_file
 from harness.server import column
 from support import matrix, sample
 
-pytestmark = pytest.mark.one_server
 CLEAN = "label,a,b,c\ncafé,1.5,0,2\nb,0,-3,1000\n"
 ROWS = [(1, "café", [1.5, 0, 2]), (2, "b", [0, -3, 1000])]
 
@@ -115,11 +114,11 @@ def test_what_is_wrong_or_ambiguous_is_named(command):
 
 
 def test_a_line_past_the_limit_is_refused_without_reading_it_all(command):
-    start = time.monotonic()
+    start = time.process_time()
     assert "line 2: longer than" in command.refusal(
         gzip.compress(b"1 1:1\n") + gzip.compress(b"1" * 10**7) * 1000
     )
-    assert time.monotonic() - start < 10
+    assert time.process_time() - start < 10
 
 
 def test_what_may_be_misread_gets_a_warning(command):

@@ -8,7 +8,15 @@ from sklearn.svm import SVC
 
 from harness.data import load
 from harness.server import column, value
-from support import fails, is_cancelled_promptly, notices, sample, settings
+from support import (
+    cancel_when,
+    fails,
+    is_cancelled_promptly,
+    notices,
+    sample,
+    settings,
+    within_cpu_seconds,
+)
 from training import apply, labelled, train, weights
 
 
@@ -126,7 +134,7 @@ def test_wide_rows_with_long_runs_give_the_dense_model(db):
 
     db.execute("ALTER TABLE t ALTER v TYPE rlevec USING '[999000000*0]' || v")
     for trainer, options in [("logistic", {}), ("logistic", {"solver": "sgd"}), ("svm", {})]:
-        with settings(db, statement_timeout="20s"):
+        with within_cpu_seconds(db, 20):
             train(db, trainer, **options)
             assert (apply(db, "classify").astype(int) == y).mean() > 0.7
 
@@ -255,6 +263,7 @@ def test_long_training_reports_progress_and_obeys_a_cancel(db):
     slow = '{"kernel": "linear", "max_iter": 1000000000000, "tol": 1e-12}'
     slow_svm = f"SELECT rlevec_svm(v, label::int % 2, '{slow}') FROM t"
     assert is_cancelled_promptly(db, f"SELECT rlevec_logistic(v, id % 900, '{endless}') FROM t")
+    assert is_cancelled_promptly(db, slow_svm, 1000)
     with notices(db) as seen:
-        assert is_cancelled_promptly(db, slow_svm, 4500)
+        cancel_when(db, slow_svm, lambda: seen)
     assert "iteration" in seen[0]

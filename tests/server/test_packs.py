@@ -5,7 +5,7 @@ import pytest
 
 from harness.data import load
 from harness.server import column, value
-from support import fails, is_cancelled_promptly, notices, sample, settings
+from support import fails, is_cancelled_promptly, notices, sample, settings, within_cpu_seconds
 
 ORDERS = "auto none lexicographic frequent_component vortex multiple_lists nearest_neighbor cocluster".split()  # noqa: SIM905
 CODECS = ["auto", "rle", "prefix", "sparse", "indirect", "grammar", "lzma"]
@@ -90,7 +90,7 @@ def test_long_runs_need_a_codec_that_can_hold_them(db):
     db.execute(
         "CREATE TABLE t AS SELECT n id, '[7,999999998*2,0]'::rlevec * n v FROM generate_series(0, 20) n"
     )
-    with settings(db, statement_timeout="10s"):
+    with within_cpu_seconds(db, 10):
         pack(db)
         assert_unpacks(db)
         for codec in ("rle", "sparse", "grammar"):

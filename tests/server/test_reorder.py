@@ -1,5 +1,3 @@
-import threading
-import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,12 +8,15 @@ from harness.server import column, value
 from support import (
     OPERATORS,
     assert_exact,
+    eventually,
     fails,
+    in_background,
     is_cancelled_promptly,
     matrix,
     named_row,
     sample,
     settings,
+    waiting_for_locks,
 )
 
 METHODS = """scored_lex greedy exhaustive lexicographic frequent_component vortex multiple_lists
@@ -156,12 +157,12 @@ def test_nothing_is_half_done_and_no_write_is_lost(db, server):
         old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
         writer.execute("UPDATE t SET v = v * 2 WHERE id < 50; DELETE FROM t WHERE id >= 190")
         writer.execute("BEGIN; INSERT INTO t SELECT id + 1000, v FROM t")
-        commit = threading.Thread(target=lambda: (time.sleep(0.3), writer.execute("COMMIT")))
-        commit.start()
         db.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
-        assert reorder(db).rows == 380
+        with in_background(lambda: reorder(db)) as rewrite:
+            eventually(lambda: waiting_for_locks(writer))
+            writer.execute("COMMIT")
+        assert rewrite.result().rows == 380
         db.execute("COMMIT")
-        commit.join()
         assert np.array_equal(matrix(old, "t"), x)
     assert value(db, "SELECT count(rlevec_space(v)) FROM t") == 380
 

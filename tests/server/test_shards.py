@@ -21,9 +21,7 @@ def assert_asked_at_once(db, a, b, query, expected):
                         CREATE VIEW items AS SELECT * FROM kept WHERE (SELECT pg_advisory_xact_lock(1)::text = '')""")
         with in_background(lambda: db.execute(query).fetchall()) as answer:
             try:
-                eventually(
-                    lambda pair=(slow, other): all(value(shard, fetching) for shard in pair), 20
-                )
+                eventually(lambda pair=(slow, other): all(value(shard, fetching) for shard in pair))
             finally:
                 slow.execute("SELECT pg_advisory_unlock(1)")
         assert answer.result() == expected

@@ -165,15 +165,20 @@ def catch_up(primary, standby):
 
 
 def check(primary, standby, database):
-    """Returns what the index on `v` is made of."""
     catch_up(primary, standby)
     for server in (standby, primary):
         assert "terminated by signal" not in server.log.read_text()
         with server.connect(database) as db:
             query = "SELECT count(*), rleknn_check('t_v_idx'), rleknn_check('t_w_idx') FROM t"
             assert len(set(db.execute(query).fetchone())) == 1
-            info = value(db, "SELECT rleknn_info('t_v_idx')")
-    return info
+
+
+def add_a_new_segment(db):
+    """Only VACUUM and writes merge segments, so the clients start on segments of both versions."""
+    db.execute("UPDATE t SET v = v, w = w * 0 WHERE id < 300")
+    db.execute("VACUUM t")
+    info = value(db, "SELECT rleknn_info('t_v_idx')")
+    assert 0 < info["old_segments"] < info["segments"]
 
 
 def fill(server):
@@ -190,7 +195,7 @@ def fill(server):
 
 
 def test_every_answer_is_that_of_a_scan(home):
-    done, has_mixed = collections.Counter(), False
+    done = collections.Counter()
     # Only a server that ran release 0.1.0 can have version 1 segments.
     starts_old = home.version in releases.SERVERS["0.1.0"]
     with installation(home.version, with_extension=not starts_old) as made:
@@ -207,13 +212,13 @@ def test_every_answer_is_that_of_a_scan(home):
                     primary.client("createdb", "-T", "old", database)
                     with primary.connect(database) as db:
                         db.execute("ALTER EXTENSION rlevec UPDATE; ANALYZE")
+                        if starts_old:
+                            add_a_new_segment(db)
                     catch_up(primary, standby)
                     for kills in (True, False):
                         run = Run(f"{SEED} {epoch} {kills}", done)
                         run.until(done.total() + half + 1, primary, standby, database, kills)
-                        info = check(primary, standby, database)
-                        has_mixed |= 0 < info["old_segments"] < info["segments"]
+                        check(primary, standby, database)
                     primary.client("dropdb", "--force", database)
     print(f"{done.total()} operations: {dict(done)}")
-    assert has_mixed == starts_old
     assert set(done) >= {"writes", "searches", "cancelled"}

@@ -5,7 +5,15 @@ import pytest
 
 from harness.data import load
 from harness.server import column, value
-from support import fails, is_cancelled_promptly, matrix, parallel, plan, sample, settings
+from support import (
+    fails,
+    is_cancelled_promptly,
+    matrix,
+    parallel,
+    plan,
+    sample,
+    within_cpu_seconds,
+)
 
 HUGE = "'[1,499999998*0,2,499999999*3,4]'::rlevec"
 
@@ -92,7 +100,7 @@ def test_a_billion_dimensions_are_never_expanded(db):
     distances = ", ".join(
         f"v {op} {HUGE}" for op in ["<->", "<#>", "<=>", "<+>", "<%>", "%*%", "=", "<"]
     )
-    with settings(db, statement_timeout="20s"):
+    with within_cpu_seconds(db, 20):
         rows = db.execute(
             f"""SELECT v |#| 1, (v + v * v - v)::text, rlevec_get(v, 1000000000), {distances},
                 rlevec_hash(v), l2_normalize(v), subvector(v, 2, 999999999), v |#| 3 FROM t"""
