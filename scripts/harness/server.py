@@ -5,6 +5,7 @@ import fcntl
 import functools
 import os
 import pwd
+import re
 import shutil
 import signal
 import subprocess
@@ -58,6 +59,24 @@ def _link_or_copy(source: str, target: str) -> None:
         shutil.copy2(source, target)
 
 
+def _move_prefix(program: Path, old: Path, new: Path) -> None:
+    """conda-forge's programs know their folders only by the prefix that conda wrote into them. It left
+    each such C string followed by zeros, so another prefix can be written the same way."""
+
+    def moved(string: re.Match[bytes]) -> bytes:
+        text = string[0].rstrip(b"\0").replace(bytes(old), bytes(new))
+        if len(text) >= len(string[0]):
+            raise RuntimeError(f"{new} is too long a prefix for {program.name}")
+        return text.ljust(len(string[0]), b"\0")
+
+    content = program.read_bytes()
+    if content.startswith(b"\x7fELF") and bytes(old) in content:
+        # It may be a hard link to the original.
+        program.unlink()
+        program.write_bytes(re.sub(re.escape(bytes(old)) + rb"[^\0]*\0+", moved, content))
+        program.chmod(0o755)
+
+
 class Installation:
     """A copy of an unpacked PostgreSQL, where the server's account can read it."""
 
@@ -68,10 +87,17 @@ class Installation:
         self.root = folder / "postgres"
         unused = shutil.ignore_patterns("conda-meta", "doc", "man", "terminfo", "rlevec*")
         shutil.copytree(self.source, self.root, True, unused, _link_or_copy)
-        subprocess.run(["chmod", "-R", "a+rX", folder], check=True)
         self.bin = (self.root / "pg_config").resolve().parent
+        if (self.source / "conda-meta").exists():
+            prefix = Path(self._config("--pkglibdir")).parent
+            for program in self.bin.iterdir():
+                if program.is_file() and not program.is_symlink():
+                    _move_prefix(program, prefix, self.root)
+        subprocess.run(["chmod", "-R", "a+rX", folder], check=True)
         self.library_dir = Path(self._config("--pkglibdir"))
         self.extension_dir = Path(self._config("--sharedir")) / "extension"
+        if not self.library_dir.is_relative_to(self.root.resolve()):
+            raise RuntimeError(f"the copy of PostgreSQL {version} still uses {self.library_dir}")
         variable = "RLEVEC_VARIANT" if version == versions()[-1] else "OLDER_VARIANT"
         # What scripts/install needs. Building against the unpacked original keeps cargo's cache valid.
         self.build_settings = {
