@@ -26,7 +26,7 @@ def peak_mib(db):
         ("wide", "sum(v)"),
         ("wide", "avg(v)"),
         ("dense", "rlevec_heatmap(v)"),
-        ("dense", 'rlevec_pack(n, v, \'{"order": "none"}\')'),
+        ("dense", 'rlevec_pack(n, v, \'{"order": "none", "codec": "rle"}\')'),
         ("dense", "rlevec_pls(v * (n % 7)::real, n % 7, '{\"n_components\": 1}')"),
     ],
 )
