@@ -20,10 +20,6 @@ impl SpaceCache {
         Ok(())
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// The standardization of the spaces in hand, alone. Fails if they have two.
     pub fn units(&self) -> Result<Frame> {
         let mut found = Frame::default();

@@ -76,9 +76,12 @@ impl Frame {
         }
         let mut out = vec![0.0; stored.len()];
         let (order, places) = (self.order(), to.places());
-        let changes_units = self.units() != to.units();
-        let [undo, apply] =
-            [self, to].map(|frame| frame.standardization().filter(|_| changes_units));
+        if self.units() == to.units() {
+            let target = |position: usize| through(places, through(order, position));
+            stored.iter().enumerate().for_each(|(position, &value)| out[target(position)] = value);
+            return Ok(out);
+        }
+        let [undo, apply] = [self, to].map(Frame::standardization);
         for (position, &value) in stored.iter().enumerate() {
             let original = through(order, position);
             let mut value = f64::from(value);

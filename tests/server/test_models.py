@@ -155,14 +155,13 @@ TRAINERS = [
 
 @pytest.mark.parametrize("kind", ["counts", "pixels"])
 @pytest.mark.parametrize("trainer, label, options", TRAINERS)
-def test_threads_and_reordering_change_no_model(db, kind, trainer, label, options):
+def test_threads_change_no_model(db, kind, trainer, label, options):
     load(db, "t", *labelled(kind, 3, rows=2600)[:2])
     models = set()
     for threads in (1, 3):
         with settings(db, rlevec__threads=threads):
             train(db, trainer, label, **options)
         models.add(value(db, "SELECT model::text FROM m"))
-        db.execute("SELECT rlevec_reorder('t', 'v', 'scored_lex')")
     assert len(models) == 1
     assert value(db, "SELECT %s::rlemodel::bytea::rlemodel::text", *models) in models
 

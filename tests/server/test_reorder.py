@@ -58,7 +58,7 @@ def test_no_answer_changes(db, kind):
     db.execute(
         f"""CREATE TABLE u AS SELECT * FROM t WHERE id % 7 = 0; INSERT INTO t VALUES (-1);
             CREATE INDEX ON t USING rleknn (v); CREATE INDEX ON t USING hash (v); CREATE INDEX ON t (v);
-            CREATE VIEW w AS SELECT id, v FROM t;
+            CREATE VIEW w AS SELECT id, v FROM t; CREATE TABLE m AS SELECT rlevec_logistic(v, label) model FROM t;
             ALTER TABLE t ADD g float8 GENERATED ALWAYS AS (v <-> {q}) STORED"""
     )
     distances = ", ".join(f"(v {op} {q})::text" for op in OPERATORS)
@@ -72,7 +72,7 @@ def test_no_answer_changes(db, kind):
         "SELECT t.id, u.id FROM t JOIN u USING (v) ORDER BY 1, 2",
         "SELECT t.v <-> u.v, t.v < u.v FROM t, u WHERE t.id < 30 ORDER BY t.id, u.id",
         f"SELECT id FROM t WHERE v = {q} ORDER BY id",
-        "SELECT rlevec_logistic(v, label ORDER BY id)::text FROM t",
+        "SELECT rlevec_probability(model, v, '1') FROM t, m ORDER BY id",
     ]
     expected = [db.execute(query).fetchall() for query in queries]
     for table, method in [("t", "greedy"), ("u", "vortex"), ("t", "scored_lex"), ("t", "original")]:

@@ -68,7 +68,7 @@ pub(super) fn mapped(
     })
 }
 
-/// The collected rows, in their original order of dimensions and in one frame.
+/// The collected rows, all in one frame. Solvers work in its order of dimensions, where the runs are.
 pub struct Collected {
     pub(in crate::learn) blocks: Spill<u32>,
     /// The first row of each block, then the number of rows.
@@ -76,7 +76,7 @@ pub struct Collected {
     /// Empty if every row weighs 1.
     pub(in crate::learn) weights: Vec<f64>,
     pub(in crate::learn) dims: u32,
-    pub(in crate::learn) units: Frame,
+    pub(in crate::learn) frame: Frame,
     pub(in crate::learn) skipped: u64,
 }
 

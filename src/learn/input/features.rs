@@ -95,8 +95,51 @@ impl Features {
         (0..self.count()).map(|feature| self.positions(feature).len() as f64)
     }
 
+    /// The features of the same dimensions in another order, and for each the feature here that it is
+    /// part of. `sources` gives each new position's position here. Neighbours that `are_alike` are joined.
+    pub(in crate::learn) fn permuted(
+        &self,
+        sources: &[u32],
+        are_alike: impl Fn(usize, usize) -> bool,
+    ) -> (Self, Vec<u32>) {
+        if self.ends.is_empty() {
+            return (self.clone(), sources.to_vec());
+        }
+        let (mut ends, mut origins) = (Vec::new(), Vec::<u32>::new());
+        for (position, &source) in sources.iter().enumerate() {
+            runtime::poll_at(position);
+            let origin = self.at(source);
+            let continues =
+                |&last: &u32| last == origin || are_alike(last as usize, origin as usize);
+            if origins.last().is_some_and(continues) {
+                ends.pop();
+            } else {
+                origins.push(origin);
+            }
+            ends.push(position as u32 + 1);
+        }
+        (Self { dims: self.dims, ends }, origins)
+    }
+
+    /// Whether each dimension is a feature.
+    pub(in crate::learn) fn is_plain(&self) -> bool {
+        self.count() == self.dims as usize
+    }
+
     pub(in crate::learn) fn is_valid(&self) -> bool {
         let rises = self.ends.is_sorted_by(|a, b| a < b) && self.ends.first() != Some(&0);
         rises && self.ends.last().is_none_or(|&last| last == self.dims)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Features;
+
+    #[test]
+    fn permuting_splits_stretches_and_joins_those_that_are_alike() {
+        let features = Features { dims: 6, ends: vec![2, 4, 6] };
+        let (permuted, origins) = features.permuted(&[0, 2, 3, 1, 4, 5], |a, b| a + b == 2);
+        assert_eq!((permuted.ends, origins), (vec![1, 3, 6], vec![0, 1, 0]));
     }
 }

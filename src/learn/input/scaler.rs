@@ -21,10 +21,21 @@ impl Scaler {
     pub fn new(features: &Features, moments: &Moments) -> Self {
         let deviations: Vec<f64> =
             moments.variances.iter().map(|variance| variance.sqrt()).collect();
-        let is_far =
-            |&feature: &u32| moments.means[feature as usize].abs() > deviations[feature as usize];
+        Self::of(features.clone(), moments.means.clone(), deviations)
+    }
+
+    fn of(features: Features, means: Vec<f64>, deviations: Vec<f64>) -> Self {
+        let is_far = |&feature: &u32| means[feature as usize].abs() > deviations[feature as usize];
         let centred = (0..features.count() as u32).filter(is_far).collect();
-        Self { features: features.clone(), means: moments.means.clone(), deviations, centred }
+        Self { features, means, deviations, centred }
+    }
+
+    /// For another order of dimensions; see [`Features::permuted`].
+    pub fn permuted(&self, sources: &[u32]) -> Self {
+        let of = |feature: usize| (self.means[feature], self.deviations[feature]);
+        let (features, origins) = self.features.permuted(sources, |a, b| of(a) == of(b));
+        let (means, deviations) = origins.iter().map(|&origin| of(origin as usize)).unzip();
+        Self::of(features, means, deviations)
     }
 
     pub fn is_valid(&self, dims: u32) -> bool {

@@ -9,12 +9,25 @@ use crate::envelope::{self, Format};
 use crate::error::Result;
 use crate::learn::input::{Collected, Scaler};
 use crate::learn::solver::{Outcome, Stop};
+use crate::space::Frame;
 use crate::vector::MAX_DIMS;
 use crate::{bail, error};
 
-const FORMAT: Format = Format { name: "rlemodel", magic: *b"RLMO", version: 2 };
-/// It ends after the body, which is of one of the first three kinds.
-const FORMAT_1: Format = Format { version: 1, ..FORMAT };
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    /// It ends after the body, which is of one of the first three kinds.
+    V1 = 1,
+    V2 = 2,
+    /// The layout of version 2, but a kernel machine's space may have an order.
+    #[default]
+    V3 = 3,
+}
+
+impl Version {
+    fn format(self) -> Format {
+        Format { name: "rlemodel", magic: *b"RLMO", version: self as u8 }
+    }
+}
 
 pub fn check_size(bytes: usize) -> Result<()> {
     if bytes > envelope::MAX_PRINTABLE_BYTES {
@@ -31,8 +44,11 @@ pub fn check_size(bytes: usize) -> Result<()> {
 #[derive(Serialize, Deserialize)]
 pub struct Header {
     pub dims: u32,
-    /// The definition of the rows' standardization, so that the model needs no table.
-    pub(super) units: Option<Vec<u8>>,
+    /// The definition of the space that the body is in, so that the model needs no table.
+    pub(super) space: Option<Vec<u8>>,
+    /// While training: the frame of the rows.
+    #[serde(skip)]
+    frame: Frame,
     #[serde(deserialize_with = "envelope::short_list")]
     pub classes: Vec<String>,
     /// JSON.
@@ -44,16 +60,16 @@ pub struct Header {
 impl Header {
     pub fn new(dims: u32, rows: usize, options: &impl Serialize) -> Self {
         let options = json!(options).to_string();
-        Self { dims, units: None, classes: Vec::new(), options, rows: rows as u64, skipped: 0 }
+        let (space, frame, classes) = Default::default();
+        Self { dims, space, frame, classes, options, rows: rows as u64, skipped: 0 }
     }
 
-    pub fn of(collected: &Collected, options: &impl Serialize) -> Result<Self> {
-        let units = collected.units.0.as_ref().map(|space| space.to_bytes()).transpose()?;
-        Ok(Self {
-            units,
+    pub fn of(collected: &Collected, options: &impl Serialize) -> Self {
+        Self {
+            frame: collected.frame.clone(),
             skipped: collected.skipped,
             ..Self::new(collected.dims, collected.rows(), options)
-        })
+        }
     }
 
     pub fn with_options(self, options: &impl Serialize) -> Self {
@@ -96,6 +112,18 @@ impl Body {
         }
     }
 
+    /// The weights that have one number for each dimension. A kernel machine has none.
+    fn linears_mut(&mut self) -> Vec<&mut Linear> {
+        match self {
+            Self::Svm(_) | Self::Svr(_) => Vec::new(),
+            Self::Pls { regression, components } => vec![regression, components],
+            Self::Logistic(linear)
+            | Self::LinearSvm(linear)
+            | Self::Ridge(linear)
+            | Self::KMeans(linear) => vec![linear],
+        }
+    }
+
     pub(super) fn kind(&self) -> &'static str {
         match self {
             Self::Logistic(_) => "logistic",
@@ -117,18 +145,31 @@ pub struct Model {
     pub(super) scaler: Option<Scaler>,
     /// Only a model of version 1 has none.
     pub(super) optimality: Option<f64>,
+    #[serde(skip)]
+    pub(super) version: Version,
     /// What the user should hear of the training: a message, and advice.
     #[serde(skip)]
     pub warning: Option<(String, &'static str)>,
 }
 
 impl Model {
+    /// `body` and `scaler` are in the order of the training rows. Linear weights go back to the original
+    /// order. Support vectors would lose their runs there, so a kernel machine keeps the order instead.
     pub(in crate::learn) fn new(
-        header: Header,
-        body: Body,
-        scaler: Option<Scaler>,
+        mut header: Header,
+        mut body: Body,
+        mut scaler: Option<Scaler>,
         outcome: Outcome,
     ) -> Result<Self> {
+        let mut frame = std::mem::take(&mut header.frame);
+        if let Some(places) = frame.places().filter(|_| body.linear().is_ok()) {
+            for linear in body.linears_mut() {
+                *linear = linear.permuted(places)?;
+            }
+            scaler = scaler.map(|scaler| scaler.permuted(places));
+            frame = frame.reordered(None)?;
+        }
+        header.space = frame.0.map(|space| space.to_bytes()).transpose()?;
         let Outcome { stop, iterations, objective, optimality } = outcome;
         let fit = Fit { iterations, converged: stop == Stop::Converged, loss: objective };
         let advice = match (stop, &body) {
@@ -150,7 +191,8 @@ impl Model {
             )
         };
         let warning = advice.map(|advice| (message(), advice));
-        let model = Self { header, fit, body, scaler, optimality: Some(optimality), warning };
+        let (optimality, version) = (Some(optimality), Version::V3);
+        let model = Self { header, fit, body, scaler, optimality, version, warning };
         if !model.is_valid() || !objective.is_finite() {
             return Err(error!(OutOfRange, "training overflowed")
                 .with_hint("Scale the data, or the options, down."));
@@ -188,18 +230,20 @@ impl Model {
     }
 
     pub fn into_bytes(self) -> Result<Vec<u8>> {
-        let bytes = FORMAT.seal(&self)?;
+        let bytes = Version::V3.format().seal(&self)?;
         check_size(bytes.len()).map(|()| bytes)
     }
 
     /// `None` if its parts do not fit together.
     pub(super) fn from_bytes(bytes: &[u8]) -> Result<Option<Self>> {
-        let model = match FORMAT_1.has_version_of(bytes) {
-            true => {
-                let (header, fit, body) = FORMAT_1.open(bytes)?;
-                Self { header, fit, body, scaler: None, optimality: None, warning: None }
+        let mut earlier = [Version::V1, Version::V2].into_iter();
+        let version = earlier.find(|it| it.format().has_version_of(bytes)).unwrap_or_default();
+        let model = match version {
+            Version::V1 => {
+                let (header, fit, body) = version.format().open(bytes)?;
+                Self { header, fit, body, scaler: None, optimality: None, version, warning: None }
             }
-            false => FORMAT.open(bytes)?,
+            Version::V2 | Version::V3 => Self { version, ..version.format().open(bytes)? },
         };
         Ok(model.is_valid().then_some(model))
     }

@@ -23,7 +23,7 @@ impl Predictor {
             "skipped": header.skipped, "iterations": fit.iterations, "converged": fit.converged,
             "loss": fit.loss, "optimality": optimality,
             "classes": (!header.classes.is_empty()).then_some(&header.classes),
-            "space": self.frame.name().map(|name| name.to_string()),
+            "space": self.frame.units().map(|name| name.to_string()),
         });
         let is_linear = match body.linear() {
             Ok(_) if matches!(body, Body::KMeans(_)) => return Ok(info),
@@ -94,6 +94,16 @@ impl Predictor {
         }
     }
 
+    /// From the order of the model's frame, which a kernel machine may have.
+    fn in_original_order(&self, stretches: Stretches) -> Stretches {
+        let Some(order) = self.frame.order() else { return stretches };
+        let mut weights = vec![0.0; order.len()];
+        for (at, weight) in stretches {
+            at.for_each(|position| weights[order[position as usize] as usize] = weight);
+        }
+        (0..).zip(weights).map(|(position, weight)| (position..position + 1, weight)).collect()
+    }
+
     /// The number of outputs that [`Self::weights`] has.
     pub fn weighted_outputs(&self) -> usize {
         match &self.model.body {
@@ -108,13 +118,16 @@ impl Predictor {
             Body::Pls { components, .. } => {
                 ((output + 1).to_string(), components.stretches(output).collect())
             }
-            _ => (self.output_name(output), self.rescaled(self.in_frame(output)?, 1)),
+            _ => {
+                let weights = self.rescaled(self.in_frame(output)?, 1);
+                (self.output_name(output), self.in_original_order(weights))
+            }
         })
     }
 
     /// What multiplies each dimension of a plain row.
     pub fn coefficients(&self, output: usize) -> Result<Stretches> {
-        let stretches = self.in_frame(output)?;
+        let stretches = self.in_original_order(self.in_frame(output)?);
         let Some(units) = self.frame.standardization() else { return Ok(stretches) };
         let each = stretches
             .into_iter()

@@ -5,11 +5,13 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
+use super::format::{Version, check_size};
+use crate::error::Result;
 use crate::learn::input::Features;
 use crate::learn::real::Real;
 use crate::runtime;
 use crate::simd::dense::prefix_sums;
-use crate::vector::View;
+use crate::vector::Run;
 
 /// A run of up to this many features is summed as it lies.
 const SHORT_RUN: usize = 16;
@@ -48,6 +50,21 @@ impl Linear {
         Self::new(features, intercepts, |output, feature| weights[feature * outputs + output].get())
     }
 
+    /// For another order of dimensions; see [`Features::permuted`].
+    pub fn permuted(&self, sources: &[u32]) -> Result<Self> {
+        let by_output = || self.weights.chunks(self.features.count());
+        let are_alike = |a: usize, b: usize| by_output().all(|weights| weights[a] == weights[b]);
+        let (features, origins) = self.features.permuted(sources, are_alike);
+        check_size(size_of::<f64>() * self.intercepts.len() * origins.len())?;
+        let mut weights = Vec::with_capacity(self.intercepts.len() * origins.len());
+        for own in by_output() {
+            runtime::poll();
+            weights.extend(origins.iter().map(|&origin| own[origin as usize]));
+        }
+        let intercepts = self.intercepts.clone();
+        Ok(Self { features, weights, intercepts, prefixes: OnceLock::new() })
+    }
+
     /// Turns each score into `times` that, and `plus`.
     pub fn stretch(&mut self, times: f64, plus: f64) {
         self.weights.iter_mut().for_each(|weight| *weight *= times);
@@ -83,8 +100,9 @@ impl Linear {
         self.prefixes.get_or_init(|| (0..self.intercepts.len()).map(sums).collect())
     }
 
-    /// Version 1 took every run through the prefix sums, and with `is_old` its last digits stay.
-    pub fn scores(&self, v: &View, is_old: bool) -> Vec<f64> {
+    /// One score for each output. `runs` are a row's maximal ones, so that its encoding cannot change the
+    /// rounding. Version 1 took every run through the prefix sums, and its models keep their last digits.
+    pub fn scores(&self, runs: impl Iterator<Item = (u32, Run)>, version: Version) -> Vec<f64> {
         let (features, mut scores) = (&self.features, self.intercepts.clone());
         let mut add = |start: u32, len: u32, value: f64| {
             let (first, end) = (features.at(start) as usize, start + len);
@@ -95,7 +113,8 @@ impl Linear {
                     *score += value * (weights[first] * f64::from(len))
                 });
             }
-            let prefixes = (is_old || last - first > SHORT_RUN).then(|| self.prefixes());
+            let prefixes =
+                (version == Version::V1 || last - first > SHORT_RUN).then(|| self.prefixes());
             for (output, (score, weights)) in outputs.enumerate() {
                 let between = match prefixes {
                     Some(prefixes) => prefixes[output][last] - prefixes[output][first + 1],
@@ -109,9 +128,7 @@ impl Linear {
                         + weights[last] * f64::from(end - features.positions(last).start));
             }
         };
-        // By maximal runs, so that the encoding cannot change the rounding.
-        v.placed_runs()
-            .filter(|(_, run)| run.value != 0.0)
+        runs.filter(|(_, run)| run.value != 0.0)
             .for_each(|(start, run)| add(start, run.len, run.value.into()));
         scores
     }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
+use super::format::Version;
 use crate::error::Result;
 use crate::kernel::{Query, squared_norm};
 use crate::learn::input::{Collected, Scaler};
@@ -115,9 +116,9 @@ impl Machine {
         self.ready.get().map_or(0, |ready| ready.bases.iter().map(Basis::bytes).sum())
     }
 
-    fn prepare(&self, scaler: Option<&Scaler>, is_old: bool) -> Result<Ready> {
+    fn prepare(&self, scaler: Option<&Scaler>, version: Version) -> Result<Ready> {
         let (kernel, vectors) = (self.kernel, Vec::from_iter(self.vectors()));
-        let is_fast = !is_old
+        let is_fast = version > Version::V1
             && panel_bytes(self.vectors()).is_some_and(|bytes| bytes <= MAX_PANEL_BYTES)
             && vectors.iter().all(|v| kernel.suits_float4(squared_norm(v)));
         let similarity = Similarity::new(kernel, scaler, is_fast)?;
@@ -129,11 +130,16 @@ impl Machine {
         })
     }
 
-    /// One value for each output. A machine of version 1, which `is_old`, keeps to exact measures.
-    pub fn decisions(&self, v: &View, scaler: Option<&Scaler>, is_old: bool) -> Result<Vec<f64>> {
+    /// One value for each output. A machine of version 1 keeps to exact measures.
+    pub fn decisions(
+        &self,
+        v: &View,
+        scaler: Option<&Scaler>,
+        version: Version,
+    ) -> Result<Vec<f64>> {
         let Ready { similarity, biases, bases } = match self.ready.get() {
             Some(ready) => ready,
-            None => self.prepare(scaler, is_old).map(|ready| self.ready.get_or_init(|| ready))?,
+            None => self.prepare(scaler, version).map(|ready| self.ready.get_or_init(|| ready))?,
         };
         let v = scaler.map_or_else(|| Ok(v.to_vector()), |scaler| scaler.apply(v))?;
         let view = v.view();

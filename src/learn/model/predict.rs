@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::learn::label;
 use crate::learn::solver::probabilities;
 use crate::space::{Frame, Space, Spaces};
-use crate::vector::View;
+use crate::vector::format::Layout;
+use crate::vector::{Run, View};
 use crate::{bail, error};
 
 /// A model that has been checked and made ready.
@@ -21,14 +22,25 @@ pub struct Predictor {
     stored_bytes: usize,
 }
 
+/// Each maximal run, with the position at which it starts.
+fn runs_of(values: &[f32]) -> impl Iterator<Item = (u32, Run)> {
+    values.chunk_by(|a, b| a == b).scan(0, |end, run| {
+        let run = Run { len: run.len() as u32, value: run[0] };
+        Some((std::mem::replace(end, *end + run.len), run))
+    })
+}
+
 impl Predictor {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let unfit = || error!(InvalidBinary, "invalid rlemodel: its parts do not fit together");
         let model = Model::from_bytes(bytes)?.ok_or_else(unfit)?;
         let frame =
-            Frame(model.header.units.as_deref().map(Space::from_bytes).transpose()?.map(Arc::new));
+            Frame(model.header.space.as_deref().map(Space::from_bytes).transpose()?.map(Arc::new));
         let options = serde_json::from_str(&model.header.options).ok();
         let options = options.filter(|_| frame.fits(model.header.dims)).ok_or_else(unfit)?;
+        if frame.order().is_some() && model.body.linear().is_ok() {
+            return Err(unfit());
+        }
         Ok(Self { model, frame, options, stored_bytes: bytes.len() })
     }
 
@@ -42,18 +54,24 @@ impl Predictor {
         2048 + self.stored_bytes + extra
     }
 
-    /// One score for each output; for an SVM, for each pair of classes.
+    /// One score for each output; for an SVM, for each pair of classes. The row is first put in the model's
+    /// order, so that equal values get equal scores whatever their spaces.
     fn scores(&self, v: &View, spaces: &impl Spaces) -> Result<Vec<f64>> {
-        let Model { header, body, scaler, optimality, .. } = &self.model;
+        let Model { header, body, scaler, version, .. } = &self.model;
         if v.dims() != header.dims {
             bail!(Data, "the model has {} dimensions, not {}", header.dims, v.dims());
         }
         let from = spaces.frame_of(v)?;
         self.frame.prevails_over(&from)?;
-        let (v, is_old) = (from.translate(v, &self.frame)?, optimality.is_none());
+        let translated = || from.translate(v, &self.frame);
+        let is_sparse = v.layout() == Layout::Sparse && !v.is_compact();
         let scores = match body.linear() {
-            Ok(linear) => linear.scores(&v.view(), is_old),
-            Err(machine) => machine.decisions(&v.view(), scaler.as_ref(), is_old)?,
+            // Translating would write the elements out too, and then spend longer on encoding them.
+            Ok(linear) if from.name() != self.frame.name() && !is_sparse => {
+                linear.scores(runs_of(&from.elements_in(v, &self.frame)?), *version)
+            }
+            Ok(linear) => linear.scores(translated()?.view().placed_runs(), *version),
+            Err(machine) => machine.decisions(&translated()?.view(), scaler.as_ref(), *version)?,
         };
         if !scores.iter().all(|score| score.is_finite()) {
             bail!(OutOfRange, "value out of range: the model's score overflows");

@@ -209,7 +209,7 @@ impl Trainer for Svm {
     }
 
     fn train(&self, collected: Collected, labels: Labels) -> Result<Model> {
-        let (classes, mut header) = (labels.into_classes()?, Header::of(&collected, self)?);
+        let (classes, mut header) = (labels.into_classes()?, Header::of(&collected, self));
         let count = classes.labels.len();
         if count > MAX_CLASSES {
             bail!(
@@ -246,7 +246,7 @@ impl Trainer for Svr {
     }
 
     fn train(&self, collected: Collected, Responses(y): Responses) -> Result<Model> {
-        let (header, weights) = (Header::of(&collected, self)?, collected.weights.clone());
+        let (header, weights) = (Header::of(&collected, self), collected.weights.clone());
         let row = |_: &[usize], row: usize| {
             let bound = self.kernel.c * weights.get(row).unwrap_or(&1.0);
             (y[row], [bound, -bound])

@@ -51,7 +51,7 @@ impl Trainer for KMeans {
     }
 
     fn train(&self, mut collected: Collected, (): ()) -> Result<Model> {
-        let (mut header, count) = (Header::of(&collected, self)?, self.n_clusters as usize);
+        let (mut header, count) = (Header::of(&collected, self), self.n_clusters as usize);
         if count > collected.rows() {
             bail!(
                 InvalidParameter,

@@ -243,7 +243,7 @@ impl Trainer for Logistic {
 
     fn train(&self, collected: Collected, labels: Labels) -> Result<Model> {
         let (mut header, targets, outputs);
-        header = Header::of(&collected, self)?;
+        header = Header::of(&collected, self);
         (header.classes, targets, outputs) = classes(&collected, labels, &self.class_weight)?;
         let (strength, scale) = (self.c.recip(), self.shared.scale);
         let objective =
@@ -264,7 +264,7 @@ impl Trainer for LinearSvm {
 
     fn train(&self, collected: Collected, labels: Labels) -> Result<Model> {
         let (mut header, targets, outputs);
-        header = Header::of(&collected, self)?;
+        header = Header::of(&collected, self);
         (header.classes, targets, outputs) = classes(&collected, labels, &self.class_weight)?;
         let loss = if self.loss == SvmLoss::Hinge { Loss::Hinge } else { Loss::SquaredHinge };
         let objective = Objective {
@@ -289,7 +289,7 @@ impl Trainer for Ridge {
     }
 
     fn train(&self, collected: Collected, Responses(mut y): Responses) -> Result<Model> {
-        let header = Header::of(&collected, self)?;
+        let header = Header::of(&collected, self);
         let sum = |term: &dyn Fn(usize) -> f64| {
             (0..y.len()).map(|row| collected.weight(row) * term(row)).sum::<f64>()
         };

@@ -84,7 +84,7 @@ impl Trainer for Pls {
     }
 
     fn train(&self, mut collected: Collected, Responses(y): Responses) -> Result<Model> {
-        let (header, workspace) = (Header::of(&collected, self)?, collected.blocks.workspace);
+        let (header, workspace) = (Header::of(&collected, self), collected.blocks.workspace);
         let weights = std::mem::take(&mut collected.weights);
         if self.storage != Storage::Grammar {
             let rows = Prepared::new(collected, 3 * self.n_components as usize)?;
