@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, pod_read_unaligned};
 
-use super::Lanes;
 use super::tables::{RANKS, SHUFFLES};
+use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());
@@ -17,6 +17,28 @@ impl Avx2 {
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("popcnt");
         present.then_some(Self(()))
+    }
+
+    /// Two terms of [`Lanes::fast_scan`].
+    #[inline(always)]
+    fn add_entries(self, sums: &mut [[__m256i; 2]; 3], terms: [([u8; 16], &NibbleTable); 2]) {
+        let [(a, of_a), (b, of_b)] = terms;
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let shifts = _mm256_setr_epi32(0, 0, 0, 0, 4, 4, 4, 4);
+            let a = _mm256_srlv_epi32(_mm256_broadcastsi128_si256(cast(a)), shifts);
+            let b = _mm256_srlv_epi32(_mm256_broadcastsi128_si256(cast(b)), shifts);
+            let a = _mm256_and_si256(a, _mm256_set1_epi8(15));
+            let b = _mm256_and_si256(b, _mm256_set1_epi8(15));
+            for (k, [all, odd]) in sums.iter_mut().enumerate() {
+                let digits = _mm256_add_epi8(
+                    _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(cast(of_a.0[k])), a),
+                    _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(cast(of_b.0[k])), b),
+                );
+                *all = _mm256_add_epi16(*all, digits);
+                *odd = _mm256_add_epi16(*odd, _mm256_srli_epi16::<8>(digits));
+            }
+        }
     }
 }
 
@@ -287,5 +309,32 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn sum_integers(self, a: Self::I32) -> i64 {
         cast::<_, [i32; 8]>(a).into_iter().map(i64::from).sum()
+    }
+
+    #[inline(always)]
+    fn fast_scan(
+        self,
+        codes: &[[u8; 16]],
+        terms: &[(u32, u32)],
+        tables: &[NibbleTable],
+    ) -> [i32; SCAN_ROWS] {
+        // For each digit: its sums as 16-bit lanes, into which an odd row adds 256 times its own, and the
+        // sums of the odd rows alone.
+        let mut sums: [[__m256i; 2]; 3] = cast([0u64; 24]);
+        let (pairs, last) = terms.as_chunks::<2>();
+        let term = |(group, table): (u32, u32)| (codes[group as usize], &tables[table as usize]);
+        for &[first, second] in pairs {
+            self.add_entries(&mut sums, [term(first), term(second)]);
+        }
+        for &last in last {
+            self.add_entries(&mut sums, [term(last), ([0; 16], &NibbleTable::ZERO)]);
+        }
+        let sums: [[[u16; 16]; 2]; 3] = cast(sums);
+        let mut joined = [[0; 2]; 16];
+        for (lane, [even, odd]) in joined.iter_mut().enumerate() {
+            *even = NibbleTable::join(|k| sums[k][0][lane].wrapping_sub(sums[k][1][lane] << 8));
+            *odd = NibbleTable::join(|k| sums[k][1][lane]);
+        }
+        cast(joined)
     }
 }

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{Avx2, Lanes};
+use super::{Avx2, Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx512(Avx2);
@@ -210,5 +210,15 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn sum_integers(self, a: Self::I32) -> i64 {
         self.0.sum_integers(a)
+    }
+
+    #[inline(always)]
+    fn fast_scan(
+        self,
+        codes: &[[u8; 16]],
+        terms: &[(u32, u32)],
+        tables: &[NibbleTable],
+    ) -> [i32; SCAN_ROWS] {
+        self.0.fast_scan(codes, terms, tables)
     }
 }

@@ -7,6 +7,7 @@ mod avx512;
 pub mod dense;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+mod nibble_table;
 pub mod padded;
 mod portable;
 mod tables;
@@ -16,6 +17,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[cfg(target_arch = "aarch64")]
 pub use neon::Neon;
+pub use nibble_table::{NibbleTable, SCAN_ROWS, SCAN_TERMS};
 pub use portable::Portable;
 #[cfg(target_arch = "x86_64")]
 pub use {avx2::Avx2, avx512::Avx512};
@@ -87,6 +89,15 @@ pub trait Lanes: Copy + Send + Sync {
     /// Adds `a[2k] * b[2k] + a[2k + 1] * b[2k + 1]` to lane `k`, wrapping.
     fn add_products(self, sums: Self::I32, a: Self::I16, b: Self::I16) -> Self::I32;
     fn sum_integers(self, a: Self::I32) -> i64;
+
+    /// For each row, the sum of the entries that its codes pick. A term is a place in `codes` and one in
+    /// `tables`, and there are at most [`SCAN_TERMS`].
+    fn fast_scan(
+        self,
+        codes: &[[u8; 16]],
+        terms: &[(u32, u32)],
+        tables: &[NibbleTable],
+    ) -> [i32; SCAN_ROWS];
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -5,9 +5,9 @@ use std::array::from_fn;
 
 use bytemuck::{cast, pod_read_unaligned};
 
-use super::Lanes;
 use super::portable::Portable;
 use super::tables::{RANKS, SHUFFLES};
+use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Neon(());
@@ -310,5 +310,32 @@ impl Lanes for Neon {
     fn sum_integers(self, a: Self::I32) -> i64 {
         // SAFETY: `self` proves NEON.
         unsafe { vaddlvq_s32(a[0]) + vaddlvq_s32(a[1]) }
+    }
+
+    #[inline(always)]
+    fn fast_scan(
+        self,
+        codes: &[[u8; 16]],
+        terms: &[(u32, u32)],
+        tables: &[NibbleTable],
+    ) -> [i32; SCAN_ROWS] {
+        // By digit, then by eight rows.
+        let mut sums: [[uint16x8_t; 4]; 3] = cast([0u64; 24]);
+        for &(group, table) in terms {
+            let codes: uint8x16_t = cast(codes[group as usize]);
+            // SAFETY: `self` proves NEON.
+            unsafe {
+                let halves = [vandq_u8(codes, vdupq_n_u8(15)), vshrq_n_u8::<4>(codes)];
+                for (sums, &digits) in sums.iter_mut().zip(&tables[table as usize].0) {
+                    for (half, codes) in halves.into_iter().enumerate() {
+                        let found = vqtbl1q_u8(cast(digits), codes);
+                        sums[2 * half] = vaddw_u8(sums[2 * half], vget_low_u8(found));
+                        sums[2 * half + 1] = vaddw_high_u8(sums[2 * half + 1], found);
+                    }
+                }
+            }
+        }
+        let sums: [[u16; SCAN_ROWS]; 3] = cast(sums);
+        from_fn(|row| NibbleTable::join(|k| sums[k][row]))
     }
 }

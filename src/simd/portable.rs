@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::hint::select_unpredictable;
 
-use super::Lanes;
 use super::tables::RANKS;
+use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Portable;
@@ -220,6 +220,25 @@ impl Lanes for Portable {
     #[inline(always)]
     fn sum_integers(self, a: Self::I32) -> i64 {
         a.into_iter().map(i64::from).sum()
+    }
+
+    #[inline(always)]
+    fn fast_scan(
+        self,
+        codes: &[[u8; 16]],
+        terms: &[(u32, u32)],
+        tables: &[NibbleTable],
+    ) -> [i32; SCAN_ROWS] {
+        let mut sums = [0; SCAN_ROWS];
+        for &(group, table) in terms {
+            let digits = &tables[table as usize].0;
+            let entries: [i32; 16] = from_fn(|code| NibbleTable::join(|k| digits[k][code].into()));
+            for (row, &pair) in codes[group as usize].iter().enumerate() {
+                sums[row] += entries[usize::from(pair % 16)];
+                sums[row + 16] += entries[usize::from(pair / 16)];
+            }
+        }
+        sums
     }
 }
 
