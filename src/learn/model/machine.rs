@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::format::Version;
 use crate::error::Result;
-use crate::kernel::{Query, squared_norm};
-use crate::learn::input::{Collected, Scaler};
+use crate::kernel::Query;
+use crate::learn::input::{Collected, LevelSet, Scaler};
 use crate::learn::options::KernelKind;
-use crate::learn::similarity::{Basis, Kernel, PART_ROWS, Similarity, panel_bytes};
+use crate::learn::similarity::{
+    Basis, Codebook, Kernel, Method, PART_ROWS, Similarity, panel_bytes,
+};
 use crate::vector::View;
 use crate::{bail, runtime};
 
@@ -48,7 +50,7 @@ struct Ready {
     similarity: Similarity,
     /// Each support vector's.
     biases: Vec<f64>,
-    /// Empty unless the similarity is fast.
+    /// Empty if the method is the exact one.
     bases: Vec<Basis>,
 }
 
@@ -116,13 +118,28 @@ impl Machine {
         self.ready.get().map_or(0, |ready| ready.bases.iter().map(Basis::bytes).sum())
     }
 
+    /// A stored model keeps to the methods of its version, and so keeps its last digits.
+    fn method(&self, vectors: &[View], version: Version) -> Result<Method> {
+        if version == Version::V1 {
+            return Ok(Method::Exact);
+        }
+        let levels = || Ok(LevelSet::of_rows(self.vectors()).filter(|_| version >= Version::V3));
+        let fits = || panel_bytes(self.vectors()).is_some_and(|bytes| bytes <= MAX_PANEL_BYTES);
+        let method = match Codebook::suiting(vectors, self.kernel.kind == KernelKind::Rbf, levels)?
+        {
+            Some(codebook) => Method::FastScan(codebook),
+            None if fits() => Method::Panel,
+            None => return Ok(Method::Exact),
+        };
+        let keeps_digits = vectors.iter().all(|v| self.kernel.suits_float4(method.squared_norm(v)));
+        Ok(if keeps_digits { method } else { Method::Exact })
+    }
+
     fn prepare(&self, scaler: Option<&Scaler>, version: Version) -> Result<Ready> {
-        let (kernel, vectors) = (self.kernel, Vec::from_iter(self.vectors()));
-        let is_fast = version > Version::V1
-            && panel_bytes(self.vectors()).is_some_and(|bytes| bytes <= MAX_PANEL_BYTES)
-            && vectors.iter().all(|v| kernel.suits_float4(squared_norm(v)));
-        let similarity = Similarity::new(kernel, scaler, is_fast)?;
-        let parts = vectors.chunks(PART_ROWS).filter(|_| is_fast);
+        let vectors = Vec::from_iter(self.vectors());
+        let method = self.method(&vectors, version)?;
+        let similarity = Similarity::new(self.kernel, scaler, method)?;
+        let parts = vectors.chunks(PART_ROWS).filter(|_| !matches!(method, Method::Exact));
         Ok(Ready {
             biases: vectors.iter().map(|v| similarity.bias(v)).collect(),
             bases: parts.map(|part| similarity.basis(part)).collect(),
@@ -130,7 +147,7 @@ impl Machine {
         })
     }
 
-    /// One value for each output. A machine of version 1 keeps to exact measures.
+    /// One value for each output.
     pub fn decisions(
         &self,
         v: &View,
@@ -143,9 +160,15 @@ impl Machine {
         };
         let v = scaler.map_or_else(|| Ok(v.to_vector()), |scaler| scaler.apply(v))?;
         let view = v.view();
-        let is_short = panel_bytes([view].into_iter()).is_some()
-            || view.nnz() as usize <= self.vector_bytes.len();
-        if similarity.is_fast && is_short && self.kernel.suits_float4(squared_norm(&view)) {
+        let by_dots = match similarity.method {
+            Method::Exact => false,
+            Method::Panel => {
+                panel_bytes([view].into_iter()).is_some()
+                    || view.nnz() as usize <= self.vector_bytes.len()
+            }
+            Method::FastScan(_) => true,
+        };
+        if by_dots && self.kernel.suits_float4(similarity.method.squared_norm(&view)) {
             let (point, mut similarities) = (similarity.point(v), vec![0.0; biases.len()]);
             for (basis, out) in bases.iter().zip(similarities.chunks_mut(PART_ROWS)) {
                 similarity.fill(basis, &point, out)?;

@@ -1,5 +1,6 @@
 //! The kernels of support vector machines, from one row to many.
 
+mod fast_scan;
 mod panel;
 
 use std::cell::RefCell;
@@ -13,6 +14,8 @@ use crate::kernel::{Metric, Query, squared_norm};
 use crate::simd::vectorized;
 use crate::vector::{Vector, View};
 use crate::{error, runtime};
+pub use fast_scan::Codebook;
+use fast_scan::{CodedRows, Tables};
 use panel::Panel;
 
 /// The most rows in a [`Basis`] that should stay in the first cache.
@@ -72,27 +75,60 @@ fn exp(x: f32) -> f32 {
         * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
+/// How the measure between two rows is found.
+#[derive(Clone, Copy)]
+pub enum Method {
+    /// Pair by pair on the stored values, as the distance operators do.
+    Exact,
+    /// From float4 dot products with a [`Panel`].
+    Panel,
+    /// From dot products on the codes of few levels.
+    FastScan(Codebook),
+}
+
+impl Method {
+    /// From the origin that its dot products have.
+    pub fn squared_norm(&self, v: &View) -> f64 {
+        match self {
+            Self::FastScan(codebook) => codebook.squared_norm(v),
+            Self::Exact | Self::Panel => squared_norm(v),
+        }
+    }
+}
+
 /// A kernel, and how it is computed.
 pub struct Similarity {
     pub kernel: Kernel,
     /// Where the origin of a polynomial kernel lies, if not at zero.
     origin: Option<Vector>,
-    /// Whether dot products come from panels. Otherwise each pair of rows is measured exactly.
-    pub is_fast: bool,
+    pub method: Method,
 }
 
 /// A row that is compared with many.
 pub struct Point {
-    vector: Vector,
-    nonzeros: Vec<(u32, f32)>,
+    form: PointForm,
     term: f64,
+}
+
+/// One for each [`Method`].
+enum PointForm {
+    Stored(Vector),
+    Nonzeros(Vec<(u32, f32)>),
+    Tables(Tables),
 }
 
 /// The rows that a point is compared with.
 pub struct Basis {
     terms: Vec<f64>,
     short_terms: Vec<f32>,
-    rows: std::result::Result<Panel, Vec<Vector>>,
+    form: BasisForm,
+}
+
+/// One for each [`Method`].
+enum BasisForm {
+    Stored(Vec<Vector>),
+    Panel(Panel),
+    Coded(CodedRows),
 }
 
 impl Basis {
@@ -101,16 +137,20 @@ impl Basis {
     }
 
     pub fn bytes(&self) -> usize {
-        let of_vectors = |rows: &Vec<Vector>| rows.iter().map(|v| 32 + v.as_bytes().len()).sum();
-        12 * self.len() + self.rows.as_ref().map_or_else(of_vectors, Panel::bytes)
+        let rows = match &self.form {
+            BasisForm::Stored(rows) => rows.iter().map(|v| 32 + v.as_bytes().len()).sum(),
+            BasisForm::Panel(panel) => panel.bytes(),
+            BasisForm::Coded(rows) => rows.bytes(),
+        };
+        12 * self.len() + rows
     }
 }
 
 impl Similarity {
     /// The other kernels give the same machine wherever the origin is.
-    pub fn new(kernel: Kernel, scaler: Option<&Scaler>, is_fast: bool) -> Result<Self> {
+    pub fn new(kernel: Kernel, scaler: Option<&Scaler>, method: Method) -> Result<Self> {
         let origin = scaler.filter(|_| kernel.kind == KernelKind::Poly).map(Scaler::remainder);
-        Ok(Self { kernel, origin: origin.transpose()?, is_fast })
+        Ok(Self { kernel, origin: origin.transpose()?, method })
     }
 
     /// What moving the origin adds to each of this row's dot products.
@@ -121,8 +161,8 @@ impl Similarity {
 
     /// The row's own part in each measure that it has.
     fn term(&self, v: &View) -> f64 {
-        if self.is_fast && self.kernel.kind == KernelKind::Rbf {
-            squared_norm(v)
+        if !matches!(self.method, Method::Exact) && self.kernel.kind == KernelKind::Rbf {
+            self.method.squared_norm(v)
         } else {
             self.bias(v)
         }
@@ -137,55 +177,68 @@ impl Similarity {
     }
 
     pub fn point(&self, vector: Vector) -> Point {
-        let mut nonzeros = Vec::new();
-        if self.is_fast {
-            vector.view().each_nonzero(|position, value| nonzeros.push((position, value)));
-        }
-        Point { term: self.term(&vector.view()), nonzeros, vector }
+        let term = self.term(&vector.view());
+        let form = match &self.method {
+            Method::Exact => PointForm::Stored(vector),
+            Method::Panel => {
+                let mut nonzeros = Vec::new();
+                vector.view().each_nonzero(|position, value| nonzeros.push((position, value)));
+                PointForm::Nonzeros(nonzeros)
+            }
+            Method::FastScan(codebook) => PointForm::Tables(codebook.tables(&vector.view())),
+        };
+        Point { form, term }
     }
 
     pub fn basis(&self, rows: &[View]) -> Basis {
         let terms: Vec<f64> = rows.iter().map(|v| self.term(v)).collect();
-        let rows = match self.is_fast {
-            true => Ok(Panel::new(rows)),
-            false => Err(rows.iter().map(View::to_vector).collect()),
+        let form = match &self.method {
+            Method::Exact => BasisForm::Stored(rows.iter().map(View::to_vector).collect()),
+            Method::Panel => BasisForm::Panel(Panel::new(rows)),
+            Method::FastScan(codebook) => BasisForm::Coded(codebook.encode(rows)),
         };
-        Basis { short_terms: terms.iter().map(|&term| term as f32).collect(), terms, rows }
+        Basis { short_terms: terms.iter().map(|&term| term as f32).collect(), terms, form }
     }
 
     /// Writes the point's similarity to each row of the basis.
     pub fn fill(&self, basis: &Basis, point: &Point, out: &mut [f32]) -> Result<()> {
         runtime::poll();
-        let (kernel, out) = (self.kernel, &mut out[..basis.len()]);
-        match &basis.rows {
-            Ok(panel) => {
-                thread_local!(static HITS: RefCell<panel::Hits> = RefCell::default());
-                HITS.with_borrow_mut(|hits| panel.dots(&point.nonzeros, hits, out));
-                if kernel.kind == KernelKind::Rbf {
-                    let (gamma, own) = (kernel.gamma as f32, point.term as f32);
-                    let slots = out.iter_mut().zip(&basis.short_terms);
-                    vectorized(
-                        #[inline(always)]
-                        || {
-                            slots.for_each(|(out, term)| {
-                                *out = exp(gamma * (2.0 * *out - (own + term)))
-                            })
-                        },
-                    );
-                    return Ok(());
-                }
-                for (out, term) in out.iter_mut().zip(&basis.terms) {
-                    *out = kernel.of(f64::from(*out) + (point.term + term)) as f32;
-                }
-            }
-            Err(vectors) => {
-                let mut query = Query::new(point.vector.clone());
+        let kernel = self.kernel;
+        let out = &mut out[..basis.len()];
+        let are_dots = match (&self.method, &basis.form, &point.form) {
+            (Method::Exact, BasisForm::Stored(vectors), PointForm::Stored(vector)) => {
+                let mut query = Query::new(vector.clone());
                 for ((out, term), v) in out.iter_mut().zip(&basis.terms).zip(vectors) {
                     runtime::poll();
-                    *out = kernel
-                        .of(query.measure(kernel.metric(), &v.view()) + (point.term + term))
-                        as f32;
+                    let measure = query.measure(kernel.metric(), &v.view());
+                    *out = kernel.of(measure + (point.term + term)) as f32;
                 }
+                false
+            }
+            (Method::Panel, BasisForm::Panel(panel), PointForm::Nonzeros(nonzeros)) => {
+                thread_local!(static HITS: RefCell<panel::Hits> = RefCell::default());
+                HITS.with_borrow_mut(|hits| panel.dots(nonzeros, hits, out));
+                true
+            }
+            (Method::FastScan(codebook), BasisForm::Coded(rows), PointForm::Tables(tables)) => {
+                codebook.dots(tables, rows, out);
+                true
+            }
+            _ => unreachable!("the basis and the point were made by this similarity"),
+        };
+        if are_dots && kernel.kind == KernelKind::Rbf {
+            let gamma = kernel.gamma as f32;
+            let own = point.term as f32;
+            let slots = out.iter_mut().zip(&basis.short_terms);
+            vectorized(
+                #[inline(always)]
+                || slots.for_each(|(out, term)| *out = exp(gamma * (2.0 * *out - (own + term)))),
+            );
+            return Ok(());
+        }
+        if are_dots {
+            for (out, term) in out.iter_mut().zip(&basis.terms) {
+                *out = kernel.of(f64::from(*out) + (point.term + term)) as f32;
             }
         }
         if !out.iter().fold(true, |is_finite, value| is_finite & value.is_finite()) {

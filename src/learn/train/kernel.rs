@@ -7,10 +7,10 @@ use rayon::prelude::*;
 use super::{Trainer, class_weights};
 use crate::error::Result;
 use crate::kernel::squared_norm;
-use crate::learn::input::{Collected, Labels, Moments, Responses, Scaler, rows_of};
+use crate::learn::input::{Collected, Labels, LevelSet, Moments, Responses, Scaler, rows_of};
 use crate::learn::model::{Body, Expansion, Header, Machine, Model, check_size, pairs};
 use crate::learn::options::{Gamma, KernelKind, KernelOptions, Shared, Svm, Svr};
-use crate::learn::similarity::{Kernel, Similarity, panel_bytes};
+use crate::learn::similarity::{Codebook, Kernel, Method, Similarity, panel_bytes};
 use crate::learn::solver::decomposition::{Decomposition, Part};
 use crate::learn::solver::{Limits, Outcome, Variables};
 use crate::{bail, runtime};
@@ -99,29 +99,41 @@ fn decomposition<'a>(
     let kernel =
         Kernel { kind: options.kernel, gamma, degree: options.degree, coef0: options.coef0 };
     // Columns are float4 anyway, so only a kernel that subtracts needs more.
-    let keeps_digits = match kernel.kind {
-        KernelKind::Rbf => kernel.suits_float4(0.1 * survey.largest_squared_norm),
-        _ => (1e-20..1e30).contains(&survey.largest_squared_norm),
+    let keeps_digits = |squared_norm: f64| match kernel.kind {
+        KernelKind::Rbf => kernel.suits_float4(0.1 * squared_norm),
+        _ => (1e-20..1e30).contains(&squared_norm),
     };
-    let (mut sample, mut in_panel) = (0, Some(0));
-    for block in (0..collected.blocks.len()).step_by(collected.blocks.len().div_ceil(8)) {
-        let block = collected.blocks.get(block)?;
-        sample += rows_of(&block).len();
-        in_panel = in_panel.zip(panel_bytes(rows_of(&block))).map(|(all, more)| all + more);
+    let mut fastest = fastest_method(collected, kernel)?;
+    let mut largest = survey.largest_squared_norm;
+    if let Some((Method::FastScan(codebook), _)) = &fastest {
+        largest = codebook.squared_norm_bound(largest);
     }
-    let mut longest = 0;
+    fastest = fastest.filter(|_| keeps_digits(largest));
+    let (method, bytes) = fastest.unwrap_or((Method::Exact, survey.bytes / collected.rows()));
+    let similarity = Similarity::new(kernel, scaler, method)?;
+    Ok(Decomposition { collected, similarity, row_bytes: 32 + bytes })
+}
+
+/// The method of dot products that suits the rows, and the bytes that each row then takes. `None` if
+/// their runs are so long that it is faster to measure them as they are.
+fn fastest_method(collected: &Collected, kernel: Kernel) -> Result<Option<(Method, usize)>> {
+    let mut has_long_runs = false;
     collected.each(|v| {
-        longest =
-            longest.max(if v.dims() > 1 << 16 { v.nnz() as usize / v.as_bytes().len() } else { 0 });
+        has_long_runs |= v.dims() > 1 << 16 && v.nnz() as usize / v.as_bytes().len() > 64;
         Ok(())
     })?;
-    let in_panel = in_panel.filter(|_| keeps_digits && longest <= 64);
-    let row_bytes = 32 + in_panel.map_or(survey.bytes / collected.rows(), |bytes| bytes / sample);
-    Ok(Decomposition {
-        collected,
-        similarity: Similarity::new(kernel, scaler, in_panel.is_some())?,
-        row_bytes,
-    })
+    if has_long_runs {
+        return Ok(None);
+    }
+    let count = collected.blocks.len();
+    let blocks = (0..count).step_by(count.div_ceil(8)).map(|block| collected.blocks.get(block));
+    let blocks = blocks.collect::<Result<Vec<_>>>()?;
+    let sample: Vec<_> = blocks.iter().flat_map(|block| rows_of(block)).collect();
+    let is_centred = kernel.kind == KernelKind::Rbf;
+    if let Some(codebook) = Codebook::suiting(&sample, is_centred, || LevelSet::of(collected))? {
+        return Ok(Some((Method::FastScan(codebook), codebook.row_bytes())));
+    }
+    Ok(panel_bytes(sample.iter().copied()).map(|bytes| (Method::Panel, bytes / sample.len())))
 }
 
 fn solve(
