@@ -13,6 +13,7 @@ pub mod pls;
 mod problem;
 pub mod sgd;
 mod smo;
+mod symmetric;
 mod tiles;
 
 pub use loss::{Loss, probabilities};
