@@ -9,10 +9,12 @@ mod features;
 mod grammar;
 mod levels;
 mod moments;
+mod packed;
 mod prepared;
 mod row;
 mod scaler;
 mod spill;
+pub(super) mod steps;
 mod targets;
 
 pub use collected::Collected;
