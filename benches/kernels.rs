@@ -8,7 +8,7 @@ use std::io::Read;
 use std::time::{Duration, Instant};
 
 use rlevec::kernel::{Metric, Query, squared_norm};
-use rlevec::learn::{Collector, Prepared, RowSource, Workspace};
+use rlevec::learn::{Collector, Prepared, RowSource, Usage, Workspace};
 use rlevec::simd::{Lanes, Simd};
 use rlevec::space::SpaceCache;
 use rlevec::vector::{Vector, View};
@@ -147,19 +147,20 @@ fn our_times(vectors: &[Vector]) -> [f64; 6] {
         file_limit: 0,
     });
     views().for_each(|v| collector.add(&v, &SpaceCache::default()).unwrap());
-    let rows = Prepared::with_offset(collector.finish().unwrap().unwrap(), 1).unwrap();
+    let usage = Usage { outputs: 1, is_stochastic: true, allows_offset: true };
+    let rows = Prepared::new(collector.finish().unwrap().unwrap(), usage).unwrap();
     let mut weights = vec![0.0f32; rows.features().count()];
     [
         time(n, |q| fifth_least(measures(Metric::SquaredL2, q))),
         time(n, |_| {
             let mut update = |number: usize, row: rlevec::learn::Row| {
-                let on_spans: f32 = row
-                    .spans()
-                    .map(|(at, value)| value as f32 * weights[at].iter().sum::<f32>())
-                    .sum();
+                let mut on_spans = 0.0;
+                row.each_span(|at, value| {
+                    on_spans += value as f32 * weights[at].iter().sum::<f32>()
+                });
                 let times = gradient(number, (row.dot(&weights) + on_spans).into()) as f32;
                 row.add_to(&mut weights, times);
-                row.spans().for_each(|(at, value)| {
+                row.each_span(|at, value| {
                     weights[at].iter_mut().for_each(|weight| *weight += times * value as f32)
                 });
             };

@@ -16,7 +16,7 @@ mod train;
 
 pub use input::{
     Collected, Collector, Features, GrammarRows, Labels, Prepared, Responses, Row, RowSource,
-    Workspace,
+    Usage, Workspace,
 };
 pub use model::{Model, Predictor, Stretches};
 pub use train::{Trainer, pls};

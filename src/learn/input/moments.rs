@@ -2,8 +2,9 @@
 
 use super::collected::Collected;
 use super::features::Features;
-use super::row::{RowSource, in_lanes, lanes};
+use super::row::{Lane, Row, RowSource, in_lanes, lanes};
 use crate::error::Result;
+use crate::simd::vectorized;
 
 /// The exact sums of more features than this miss the cache.
 const MANY_FEATURES: usize = 1 << 14;
@@ -42,6 +43,33 @@ impl Sums {
         let (away, weighted) = (value - origin, weight * (value - origin));
         self.singles[feature] =
             [weights + weight, sum + weighted, squares + weighted * away, origin];
+    }
+
+    /// [`Self::add_single`] for every feature of every row, with each sum in an array of its own.
+    fn of_dense(read: Lane, weight: Weight, origin: &[f64]) -> Result<Self> {
+        let [mut weights, mut sums, mut squares] = [(); 3].map(|()| vec![0.0; origin.len()]);
+        let (mut total, mut buffer) = (0.0, Vec::new());
+        read(&mut |number, row| {
+            let (weight, values) = (weight(number), row.floats(&mut buffer));
+            total += weight;
+            let cells = weights.iter_mut().zip(&mut sums).zip(&mut squares);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (((weights, sum), squares), (&value, origin)) in
+                        cells.zip(values.iter().zip(origin))
+                    {
+                        let weight = if value == 0.0 { 0.0 } else { weight };
+                        let away = f64::from(value) - origin;
+                        *weights += weight;
+                        *sum += weight * away;
+                        *squares += weight * away * away;
+                    }
+                },
+            );
+        })?;
+        let singles = (0..origin.len()).map(|k| [weights[k], sums[k], squares[k], origin[k]]);
+        Ok(Self { total, singles: singles.collect(), changes: Vec::new() })
     }
 
     fn add_stretch(&mut self, start: usize, end: usize, weight: f64, value: f64) {
@@ -106,7 +134,58 @@ impl Moments {
 
     /// Given a guess at the means.
     pub fn near(source: &dyn RowSource, weight: Weight, guess: &[f64]) -> Result<Self> {
-        Self::settled(guess, |origin| Self::around(source, weight, origin))
+        match source.step_levels() {
+            Some(levels) => Self::of_steps(source, levels.values(), weight),
+            None => Self::settled(guess, |origin| Self::around(source, weight, origin)),
+        }
+    }
+
+    /// From each feature's histogram of levels. A run adds its row to its level's bin where it starts,
+    /// and takes it away where it ends. Rows are counted beside their weights, since a count has no
+    /// rounding: it tells for certain that a bin is empty, and so that a feature is constant.
+    fn of_steps(source: &dyn RowSource, levels: &[f32], weight: Weight) -> Result<Self> {
+        let (features, bins) = (source.features().count(), levels.len());
+        let plus = |bin: &mut [f64; 2], sign: f64, [weight, count]: [f64; 2]| {
+            *bin = [bin[0] + sign * weight, bin[1] + sign * count];
+        };
+        let parts = in_lanes(source, lanes(8 * features * bins), |read| {
+            let (mut all, mut changes) = ([0.0; 2], vec![[0.0; 2]; (features + 1) * bins]);
+            read(&mut |number, row| {
+                let Row::Steps(steps) = row else { unreachable!("all rows have one form") };
+                let own = [weight(number), 1.0];
+                plus(&mut all, 1.0, own);
+                for (at, code) in steps.runs() {
+                    plus(&mut changes[at.start * bins + code], 1.0, own);
+                    plus(&mut changes[at.end * bins + code], -1.0, own);
+                }
+            })?;
+            Ok((all, changes))
+        })?;
+        // Every row starts in the bin of zero.
+        let mut histogram = vec![[0.0; 2]; bins];
+        parts.iter().for_each(|part| plus(&mut histogram[0], 1.0, part.0));
+        let [total, rows] = histogram[0];
+        let [mut means, mut variances, mut shares] = [(); 3].map(|()| Vec::with_capacity(features));
+        for feature in 0..features {
+            for (part, code) in parts.iter().flat_map(|part| (1..bins).map(move |k| (part, k))) {
+                plus(&mut histogram[code], 1.0, part.1[feature * bins + code]);
+                plus(&mut histogram[0], -1.0, part.1[feature * bins + code]);
+            }
+            let share = |&[weight, count]: &[f64; 2]| match count {
+                0.0 => 0.0,
+                _ => (weight / total).max(f64::EPSILON),
+            };
+            let mean_of = |term: &dyn Fn(f64) -> f64| {
+                let terms = histogram.iter().zip(levels);
+                terms.map(|(bin, &level)| share(bin) * term(level.into())).sum::<f64>()
+            };
+            let only = histogram.iter().position(|bin| bin[1] == rows);
+            let mean = only.map_or_else(|| mean_of(&|level| level), |code| levels[code].into());
+            means.push(mean);
+            variances.push(mean_of(&|level| (level - mean).powi(2)));
+            shares.push(mean_of(&|level| f64::from(level != 0.0)));
+        }
+        Ok(Self { total, means, variances, shares })
     }
 
     /// Good to a few digits, from float4 sums that take a quarter of the cache. `None` unless there are
@@ -150,13 +229,15 @@ impl Moments {
 
     fn around(source: &dyn RowSource, weight: Weight, origin: &[f64]) -> Result<Self> {
         let parts = in_lanes(source, lanes(4 * origin.len()), |read| {
+            if source.is_dense() {
+                return Sums::of_dense(read, weight, origin);
+            }
             let mut sums = Sums::new(origin, source.has_spans());
             read(&mut |number, row| {
                 let weight = weight(number);
                 sums.total += weight;
                 row.each_single(|feature, value| sums.add_single(feature, weight, value.into()));
-                row.spans()
-                    .for_each(|(at, value)| sums.add_stretch(at.start, at.end, weight, value));
+                row.each_span(|at, value| sums.add_stretch(at.start, at.end, weight, value));
             })?;
             Ok(sums)
         })?;

@@ -1,7 +1,8 @@
 //! Collected rows, in the form that is fastest to multiply.
 //!
-//! A block is its row count, where each row starts and the last one ends, and the rows. A row is its
-//! count of single values; its count of spans and its form; the spans; and what its form holds.
+//! A block is its row count, where each row starts and the last one ends, and the rows. In the form of
+//! steps, a row is nothing else. Otherwise it is its count of single values; its count of spans and its
+//! kind; the spans; and what its kind holds.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -9,23 +10,22 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use super::collected::{Collected, rows_of};
-use super::features::{Features, MAX_PLAIN_DIMS};
+use super::features::Features;
+use super::form::{Form, Plan, Usage};
+use super::levels::LevelSet;
+use super::packed;
 use super::row::{Row, RowSource, Span};
 use super::spill::Spill;
+use super::steps::{Step, StepWriter, Steps};
 use crate::error::Result;
 use crate::runtime;
 use crate::simd::vectorized;
 use crate::vector::{Run, View};
 
-/// A run of at least this many features is kept whole.
-const MIN_SPAN: u32 = 32;
-/// In few enough features, spans must save this many values a row to pay for their prefix sums.
-const MIN_SAVED_BY_SPANS: usize = 256;
-
 const FLOATS: u32 = 0;
 const SHORTS: u32 = 1;
 const BYTES: u32 = 2;
-const LEVELS: u32 = 3;
+const CODES: u32 = 3;
 const NARROW: u32 = 4;
 const WIDE: u32 = 5;
 const SAME: u32 = 6;
@@ -35,39 +35,15 @@ pub struct Prepared {
     pub(in crate::learn) blocks: Spill<u32>,
     firsts: Vec<usize>,
     features: Features,
-    is_dense: bool,
+    form: Form,
     has_spans: bool,
-    /// The values of all rows.
+    /// Whether most features are common, in whatever form the rows are. The solvers' caution and
+    /// budgets follow this and `cells`, so that a change of form leaves their course as it was.
+    pub(in crate::learn) has_common_features: bool,
+    /// The values that a pass multiplies, were the rows dense or sparse.
     pub(in crate::learn) cells: usize,
     /// What has been taken from every element.
     pub(in crate::learn) offset: f32,
-}
-
-/// The value of most elements, if taking it from all of them makes the rows sparse and keeps 20
-/// bits of each. Standardizing sparse rows gives such a value. Otherwise zero.
-fn common_value(collected: &Collected) -> Result<f32> {
-    let first = collected.blocks.get(0)?;
-    let sample = || rows_of(&first).take(64);
-    let runs = || sample().flat_map(|v| v.runs());
-    let common = Run::majority(runs());
-    let others = runs().filter(|run| run.value != common).map(|run| u64::from(run.len));
-    // Rows that can be dense are multiplied faster so, unless few elements differ.
-    let fewer = if collected.dims <= MAX_PLAIN_DIMS { 8 } else { 4 };
-    if common == 0.0
-        || fewer * others.sum::<u64>() > sample().len() as u64 * u64::from(collected.dims)
-    {
-        return Ok(0.0);
-    }
-    let survives = |value: f32| {
-        let lost = f64::from(value - common) + f64::from(common) - f64::from(value);
-        lost.abs() <= f64::from(value.abs()) / f64::from(1 << 20)
-    };
-    let mut all_survive = true;
-    collected.each(|v| {
-        all_survive &= v.runs().all(|run| survives(run.value));
-        Ok(())
-    })?;
-    Ok(if all_survive { common } else { 0.0 })
 }
 
 impl Collected {
@@ -105,52 +81,46 @@ fn whole_bits(values: &[f32]) -> Option<u32> {
     (bits < 1 << 16).then_some(bits)
 }
 
-/// A table of the values, if they are few enough; and their places in it.
-fn levels(values: &[f32]) -> Option<([f32; 16], Vec<u8>)> {
-    let (mut table, mut used) = ([f32::NAN; 16], 0);
-    let code = |&value: &f32| {
-        let place = table.iter().position(|&level| level == value).unwrap_or(used);
-        if place == used {
-            *table.get_mut(place)? = value;
-            used += 1;
-        }
-        Some(place as u8)
-    };
-    let codes = values.iter().map(code).collect::<Option<_>>()?;
-    Some((table, codes))
-}
-
 /// Turns stored values into rows.
 #[derive(Default)]
 struct Writer {
     spans: Vec<Span>,
     features: Vec<u32>,
     values: Vec<f32>,
+    codes: Vec<u8>,
+    steps: StepWriter,
 }
 
 impl Writer {
     #[inline(always)]
     fn dense(&mut self, v: &View, out: &mut Vec<u32>) {
+        if packed::is_packed(v) {
+            out.extend([v.dims(), CODES]);
+            return packed::copy(v, out);
+        }
         self.values.resize(v.dims() as usize, 0.0);
         v.write_dense(&mut self.values);
         let (values, head) = (&self.values, out.len());
         out.extend([v.dims(), 0]);
         let low_bits = || values.iter().map(|value| (value + 8_388_608.0).to_bits());
-        out[head + 1] = match whole_bits(values).ok_or_else(|| levels(values)) {
-            Ok(..256) => {
+        let whole = whole_bits(values);
+        // A byte is converted faster than one of 16 levels is looked up, and is only twice its size.
+        let most_bits = if matches!(whole, Some(..256)) { 2 } else { 4 };
+        let levels = (v.codes.bits <= most_bits).then(|| LevelSet::of_rows([*v].into_iter()));
+        out[head + 1] = match (levels.flatten(), whole) {
+            (Some(levels), _) => {
+                packed::pack(values, &levels, &mut self.codes, out);
+                CODES
+            }
+            (None, Some(..256)) => {
                 put(out, low_bits().map(|bits| bits as u8));
                 BYTES
             }
-            Ok(_) => {
+            (None, Some(_)) => {
                 put(out, low_bits().map(|bits| bits as u16));
                 SHORTS
             }
-            Err(Some((table, codes))) => {
-                put(out, table.into_iter());
-                put(out, codes.into_iter());
-                LEVELS
-            }
-            Err(None) => {
+            (None, None) => {
                 out.extend_from_slice(cast_slice(values));
                 FLOATS
             }
@@ -158,25 +128,25 @@ impl Writer {
     }
 
     #[inline(always)]
-    fn sparse(&mut self, v: &View, form: &Form, out: &mut Vec<u32>) {
-        let Self { spans, features, values } = self;
+    fn sparse(&mut self, v: &View, all: &Features, offset: f32, min_span: u32, out: &mut Vec<u32>) {
+        let Self { spans, features, values, .. } = self;
         let mut add = |start: u32, run: Run| {
-            let (start, end) = (form.features.at(start), form.features.at(start + run.len));
-            match run.value - form.offset {
+            let (start, end) = (all.at(start), all.at(start + run.len));
+            match run.value - offset {
                 0.0 => {}
-                value if end - start >= form.min_span => spans.push(Span { start, end, value }),
+                value if end - start >= min_span => spans.push(Span { start, end, value }),
                 value => (start..end).for_each(|feature| {
                     features.push(feature);
                     values.push(value);
                 }),
             }
         };
-        match form.offset {
+        match offset {
             0.0 => v.each_piece(add),
             _ => v.placed_runs().for_each(|(start, run)| add(start, run)),
         }
         let kind = match values.first() {
-            _ if form.features.count() > 1 << 16 => WIDE,
+            _ if all.count() > 1 << 16 => WIDE,
             Some(first) if spans.is_empty() && values.iter().all(|value| value == first) => SAME,
             _ if matches!(whole_bits(values), Some(..256)) => NARROW,
             _ => WIDE,
@@ -199,35 +169,6 @@ impl Writer {
     }
 }
 
-/// What is decided for all rows.
-struct Form {
-    features: Features,
-    offset: f32,
-    is_dense: bool,
-    min_span: u32,
-}
-
-impl Form {
-    fn of(collected: &Collected, outputs: usize, offset: f32) -> Result<Self> {
-        let (features, first) = (collected.features(outputs)?, collected.blocks.get(0)?);
-        let sample = || rows_of(&first).take(64);
-        let lengths = || {
-            let runs = sample().flat_map(|v| v.runs()).filter(|run| run.value != offset);
-            runs.map(|run| run.len as usize)
-        };
-        let (dims, rows) = (collected.dims as usize, sample().len());
-        let spanned: usize = lengths().filter(|&len| len >= MIN_SPAN as usize).sum();
-        let is_narrow = collected.dims <= MAX_PLAIN_DIMS;
-        let is_dense = offset == 0.0
-            && is_narrow
-            && dims >= 16
-            && 4 * lengths().sum::<usize>() > rows * dims
-            && 64 * lengths().count() > rows * dims;
-        let takes_spans = !is_narrow || spanned >= MIN_SAVED_BY_SPANS * rows;
-        Ok(Self { features, offset, is_dense, min_span: if takes_spans { MIN_SPAN } else { 1024 } })
-    }
-}
-
 /// The words of each row of a block.
 pub fn words_of(block: &[u32]) -> impl ExactSizeIterator<Item = &[u32]> {
     block[1..block[0] as usize + 2]
@@ -236,19 +177,16 @@ pub fn words_of(block: &[u32]) -> impl ExactSizeIterator<Item = &[u32]> {
 }
 
 impl<'a> Row<'a> {
-    /// From one of [`words_of`].
+    /// From one of [`words_of`], in any form but steps. Packed codes are written out in `buffer`.
     #[inline(always)]
-    pub(in crate::learn) fn of(words: &'a [u32]) -> Self {
+    pub(in crate::learn) fn of(words: &'a [u32], buffer: &'a mut Vec<f32>) -> Self {
         let (len, form) = (words[0] as usize, words[1] % (1 << FORM_BITS));
         let (spans, rest) = words[2..].split_at(3 * (words[1] >> FORM_BITS) as usize);
         match form {
             FLOATS => Row::Floats(cast_slice(rest)),
             SHORTS => Row::Shorts(&cast_slice(rest)[..len]),
             BYTES => Row::Bytes(&cast_slice(rest)[..len]),
-            LEVELS => {
-                let (table, codes) = rest.split_first_chunk::<16>().expect("it has a table");
-                Row::Levels(&cast_slice(codes)[..len], bytemuck::cast_ref(table))
-            }
+            CODES => Row::Floats(packed::unpack(rest, len, buffer)),
             NARROW => {
                 let values = &cast_slice(&rest[len.div_ceil(2)..])[..len];
                 Row::Narrow(&cast_slice(rest)[..len], values, cast_slice(spans))
@@ -260,19 +198,9 @@ impl<'a> Row<'a> {
 }
 
 impl Prepared {
-    /// For a model of so many outputs.
-    pub fn new(collected: Collected, outputs: usize) -> Result<Self> {
-        Self::less(collected, outputs, 0.0)
-    }
-
-    /// For one whose intercept can make up for an offset.
-    pub fn with_offset(collected: Collected, outputs: usize) -> Result<Self> {
-        let offset = common_value(&collected)?;
-        Self::less(collected, outputs, offset)
-    }
-
-    fn less(collected: Collected, outputs: usize, offset: f32) -> Result<Self> {
-        let form = Form::of(&collected, outputs, offset)?;
+    pub fn new(collected: Collected, usage: Usage) -> Result<Self> {
+        let Plan { features, form, density } = Plan::new(&collected, usage)?;
+        let elements = collected.rows() * features.count();
         let (has_spans, cells) = (AtomicBool::new(false), AtomicUsize::new(0));
         let blocks = collected.blocks.map(|block| {
             let (mut writer, mut out) = (Writer::default(), Vec::with_capacity(3 * block.len()));
@@ -282,23 +210,57 @@ impl Prepared {
                 runtime::poll();
                 vectorized(
                     #[inline(always)]
-                    || match form.is_dense {
-                        true => writer.dense(&v, &mut out),
-                        false => writer.sparse(&v, &form, &mut out),
+                    || match &form {
+                        Form::Dense => writer.dense(&v, &mut out),
+                        &Form::Sparse { offset, min_span } => {
+                            writer.sparse(&v, &features, offset, min_span, &mut out)
+                        }
+                        Form::Steps(levels) => {
+                            put(&mut out, writer.steps.write(&v, levels).iter().copied())
+                        }
                     },
                 );
                 out[index + 2] = out.len() as u32;
             }
-            let spans = || words_of(&out).map(|row| (row[1] >> FORM_BITS) as usize).sum::<usize>();
-            let singles: usize = words_of(&out).map(|row| row[0] as usize).sum();
-            has_spans.fetch_or(spans() > 0, Ordering::Relaxed);
-            cells.fetch_add(singles + 2 * spans(), Ordering::Relaxed);
-            out.shrink_to_fit();
-            Ok(out)
+            if let Form::Sparse { .. } = form {
+                let spans: usize = words_of(&out).map(|row| (row[1] >> FORM_BITS) as usize).sum();
+                let singles: usize = words_of(&out).map(|row| row[0] as usize).sum();
+                has_spans.fetch_or(spans > 0, Ordering::Relaxed);
+                cells.fetch_add(singles + 2 * spans, Ordering::Relaxed);
+            }
+            // Shrinking the buffer in place would leave the heap full of holes.
+            Ok(out.clone())
         })?;
-        let (Form { features, is_dense, .. }, firsts) = (form, collected.firsts);
-        let (has_spans, cells) = (has_spans.into_inner(), cells.into_inner());
-        Ok(Self { blocks, firsts, features, is_dense, has_spans, cells, offset })
+        let (has_common_features, cells, offset) = match form {
+            Form::Dense => (true, elements, 0.0),
+            Form::Steps(_) if density > 0.25 => (true, elements, 0.0),
+            Form::Steps(_) => (false, (density * elements as f64) as usize, 0.0),
+            Form::Sparse { offset, .. } => (false, cells.into_inner(), offset),
+        };
+        let has_spans = has_spans.into_inner() || matches!(form, Form::Steps(_));
+        let firsts = collected.firsts;
+        Ok(Self { blocks, firsts, features, form, has_spans, has_common_features, cells, offset })
+    }
+
+    #[inline(always)]
+    fn row<'a>(&'a self, words: &'a [u32], buffer: &'a mut Vec<f32>) -> Row<'a> {
+        match &self.form {
+            Form::Steps(levels) => {
+                let features = self.features.count();
+                Row::Steps(Steps { steps: cast_slice(words), levels, features })
+            }
+            Form::Dense | Form::Sparse { .. } => Row::of(words, buffer),
+        }
+    }
+
+    /// The mean number of steps in a row, if that is their form.
+    pub(in crate::learn) fn mean_steps(&self) -> Option<usize> {
+        self.step_levels().map(|_| self.blocks.bytes() / size_of::<Step>() / self.count())
+    }
+
+    /// Whether a pass may work in float4. Spans go through sums over all features, which need float8.
+    pub(in crate::learn) fn suits_float4(&self) -> bool {
+        !self.has_spans || self.step_levels().is_some()
     }
 
     pub(in crate::learn) fn count(&self) -> usize {
@@ -318,6 +280,7 @@ impl Prepared {
     ) -> Result<()> {
         runtime::poll();
         let block = self.blocks.get(part)?;
+        let mut buffer = Vec::new();
         for (number, words) in
             self.rows_in(part).zip(words_of(&block)).filter(|row| is_wanted(row.0))
         {
@@ -325,7 +288,7 @@ impl Prepared {
             if number % 16 == 0 {
                 runtime::poll();
             }
-            visit(number, Row::of(words));
+            visit(number, self.row(words, &mut buffer));
         }
         Ok(())
     }
@@ -335,7 +298,7 @@ impl Prepared {
         let part = self.firsts.partition_point(|&first| first <= number) - 1;
         let block = self.blocks.get(part)?;
         let words = words_of(&block).nth(number - self.firsts[part]).expect("the block has it");
-        visit(Row::of(words));
+        visit(self.row(words, &mut Vec::new()));
         Ok(())
     }
 }
@@ -358,6 +321,13 @@ impl RowSource for Prepared {
     }
 
     fn is_dense(&self) -> bool {
-        self.is_dense
+        matches!(self.form, Form::Dense)
+    }
+
+    fn step_levels(&self) -> Option<&LevelSet> {
+        match &self.form {
+            Form::Steps(levels) => Some(levels),
+            Form::Dense | Form::Sparse { .. } => None,
+        }
     }
 }

@@ -9,6 +9,8 @@ use bytemuck::{Pod, Zeroable, cast};
 use rayon::prelude::*;
 
 use super::features::Features;
+use super::levels::LevelSet;
+use super::steps::Steps;
 use crate::error::Result;
 use crate::learn::real::Real;
 use crate::simd::{Lanes, Simd, vectorized, with_lanes};
@@ -31,13 +33,13 @@ pub enum Row<'a> {
     Floats(&'a [f32]),
     Shorts(&'a [u16]),
     Bytes(&'a [u8]),
-    /// The same, as places in a table.
-    Levels(&'a [u8], &'a [f32; 16]),
     /// The single non-zeros, with small feature numbers and small whole values; and the spans.
     Narrow(&'a [u16], &'a [u8], &'a [Span]),
     Wide(&'a [u32], &'a [f32], &'a [Span]),
     /// Small feature numbers that all have one value.
     Same(&'a [u16], f32),
+    /// To all but a [pass](crate::learn::solver) that knows steps, its runs are spans.
+    Steps(Steps<'a>),
 }
 
 /// Evaluates `$body` with `$eight` giving each eight values of a dense row by their number.
@@ -51,10 +53,9 @@ macro_rules! with_eights {
             Row::Bytes(values) => {
                 with_eights!(values, v => lanes.to_floats(lanes.plus(lanes.bytes(v), 0.0)), $eight => $body)
             }
-            Row::Levels(codes, &table) => {
-                with_eights!(codes, v => lanes.to_floats(lanes.look_up(lanes.bytes(v), &table, 16)), $eight => $body)
+            Row::Narrow(..) | Row::Wide(..) | Row::Same(..) | Row::Steps(_) => {
+                unreachable!("the row is dense")
             }
-            Row::Narrow(..) | Row::Wide(..) | Row::Same(..) => unreachable!("the row is dense"),
         }))
     };
     ($values:ident, $stored:ident => $floats:expr, $eight:ident => $body:expr) => {{
@@ -206,12 +207,20 @@ fn dense_dot<T: Real>(eight: impl Fn(usize) -> [f32; 8], weights: &[T]) -> T {
 }
 
 impl Row<'_> {
-    pub fn spans(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
-        let spans = match *self {
-            Row::Narrow(.., spans) | Row::Wide(.., spans) => spans,
-            _ => &[],
-        };
-        spans.iter().map(|span| (span.start as usize..span.end as usize, span.value.into()))
+    /// Visits the features and the value of each span.
+    #[inline(always)]
+    pub fn each_span(&self, mut visit: impl FnMut(Range<usize>, f64)) {
+        match *self {
+            Row::Narrow(.., spans) | Row::Wide(.., spans) => {
+                for span in spans {
+                    visit(span.start as usize..span.end as usize, span.value.into());
+                }
+            }
+            Row::Steps(steps) => {
+                steps.runs().for_each(|(at, code)| visit(at, steps.levels.table()[code].into()));
+            }
+            Row::Floats(_) | Row::Shorts(_) | Row::Bytes(_) | Row::Same(..) => {}
+        }
     }
 
     /// The features of a dense row that whole groups of eight hold.
@@ -219,8 +228,8 @@ impl Row<'_> {
         let len = match *self {
             Row::Floats(values) => values.len(),
             Row::Shorts(values) => values.len(),
-            Row::Bytes(codes) | Row::Levels(codes, _) => codes.len(),
-            Row::Narrow(..) | Row::Wide(..) | Row::Same(..) => 0,
+            Row::Bytes(values) => values.len(),
+            Row::Narrow(..) | Row::Wide(..) | Row::Same(..) | Row::Steps(_) => 0,
         };
         len / 8 * 8
     }
@@ -239,9 +248,7 @@ impl Row<'_> {
             Row::Floats(values) => each!((first..).zip(values[first..].iter().copied())),
             Row::Shorts(values) => each!((first..).zip(values[first..].iter().map(|&v| v.into()))),
             Row::Bytes(values) => each!((first..).zip(values[first..].iter().map(|&v| v.into()))),
-            Row::Levels(codes, table) => {
-                each!((first..).zip(codes[first..].iter().map(|&k| table[usize::from(k % 16)])))
-            }
+            Row::Steps(_) => {}
             Row::Same(features, value) => each!(features.iter().map(|&f| (f.into(), value))),
             Row::Narrow(features, values, _) => {
                 each!(features.iter().zip(values).map(|(&f, &v)| (f.into(), f32::byte(v))))
@@ -262,7 +269,7 @@ impl Row<'_> {
     #[inline(always)]
     pub(in crate::learn) fn each(&self, mut visit: impl FnMut(Range<usize>, f64)) {
         self.each_single(|feature, value| visit(feature..feature + 1, value.into()));
-        self.spans().for_each(|(features, value)| visit(features, value));
+        self.each_span(visit);
     }
 
     /// The dot product, leaving out the spans.
@@ -384,6 +391,19 @@ impl Row<'_> {
         );
     }
 
+    /// Every value of a dense row, in `buffer` if need be.
+    pub(in crate::learn) fn floats<'b>(&'b self, buffer: &'b mut Vec<f32>) -> &'b [f32] {
+        let len = match *self {
+            Row::Floats(values) => return values,
+            Row::Shorts(values) => values.len(),
+            Row::Bytes(values) => values.len(),
+            _ => unreachable!("the row is dense"),
+        };
+        buffer.resize(len.next_multiple_of(8), 0.0);
+        self.write_eights(buffer.as_chunks_mut().0, 1);
+        &buffer[..len]
+    }
+
     /// Writes a dense row to `out`, `step` eights apart.
     pub(in crate::learn) fn write_eights(&self, out: &mut [[f32; 8]], step: usize) {
         with_eights!(*self, eight => for number in 0..self.in_eights() / 8 {
@@ -402,6 +422,7 @@ pub trait RowSource: Sync {
     /// Calls `visit` with the number and the content of each row of a part.
     fn read(&self, part: usize, visit: &mut dyn FnMut(usize, Row)) -> Result<()>;
 
+    /// Steps count as spans.
     fn has_spans(&self) -> bool {
         false
     }
@@ -409,6 +430,11 @@ pub trait RowSource: Sync {
     /// Whether each row has every feature.
     fn is_dense(&self) -> bool {
         false
+    }
+
+    /// The levels, if the rows are [`Row::Steps`].
+    fn step_levels(&self) -> Option<&LevelSet> {
+        None
     }
 }
 

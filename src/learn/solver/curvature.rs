@@ -9,7 +9,7 @@ use super::head::{Factor, Head};
 use super::loss::Loss;
 use super::problem::{Anchor, Problem, by_weight};
 use crate::error::Result;
-use crate::learn::input::{Moments, RowSource};
+use crate::learn::input::Moments;
 use crate::learn::real::Real;
 
 /// The test averages over the weights, but over no more than these.
@@ -106,7 +106,7 @@ impl Curvature {
         let Moments { total, variances, shares, .. } = &self.moments;
         let caution = match problem.loss {
             Loss::Squared => 0.0,
-            _ if problem.rows.is_dense() => DENSE_CAUTION,
+            _ if problem.rows.has_common_features => DENSE_CAUTION,
             _ => SPARSE_CAUTION,
         };
         let extra = |f: usize| {

@@ -2,14 +2,13 @@
 //!
 //! It lets a solver cope with features that say nearly the same, such as neighbouring pixels.
 
-use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView2};
 
 use super::problem::{Anchor, Problem};
+use super::symmetric::{Cholesky, add_outer_products};
 use crate::error::Result;
-use crate::learn::input::{Moments, RowSource, in_lanes};
-use crate::learn::real::{Real, add_scaled, inner};
-use crate::runtime;
+use crate::learn::input::{Lane, Moments, in_lanes};
+use crate::learn::real::{Real, inner};
 
 const MAX_FEATURES: usize = 2048;
 /// Where not all features can be afforded, those that this share of the rows has may be.
@@ -20,6 +19,8 @@ const MIN_SAMPLE: usize = 8;
 const FREE_PRODUCTS: usize = 50_000_000;
 /// And the passes' worth of them, for sparse rows and for dense ones, which gain more.
 const AFFORDABLE_PASSES: [usize; 2] = [8, 256];
+/// The products of so many steps take as long as those of this many times as many features.
+const FEATURES_PER_STEP: usize = 6;
 const BATCH: usize = 256;
 const LANES: usize = 2;
 
@@ -32,13 +33,12 @@ pub struct Head {
 
 pub struct Factor {
     pub features: Vec<usize>,
-    /// Cholesky's lower triangle, by row.
-    factor: Vec<Vec<f64>>,
+    factor: Cholesky,
 }
 
 /// The products of a dense matrix that take as long as a pass over the rows.
 fn products_in_pass(problem: &Problem) -> usize {
-    match problem.rows.is_dense() {
+    match problem.rows.has_common_features {
         true => problem.rows.cells * (4 + problem.outputs),
         false => 25 * problem.rows.cells * problem.outputs.div_ceil(8),
     }
@@ -60,44 +60,121 @@ fn sample(problem: &Problem, size: usize) -> Vec<f32> {
     curvatures().map(weight).collect()
 }
 
-/// The sum of each weighted and centred row times itself.
-fn products(
-    problem: &Problem,
-    features: &[usize],
-    centre: &[f64],
-    weights: &[f32],
-) -> Result<Array2<f64>> {
-    let size = features.len();
-    let mut places = vec![size as u16; problem.features()];
-    (0..).zip(features).for_each(|(place, &feature)| places[feature] = place);
-    let parts = in_lanes(&problem.rows, LANES, |read| {
+/// Which products to sum: of these features, less this centre, in the rows that have a weight.
+struct Products<'a> {
+    features: &'a [usize],
+    /// For each feature of the problem, and the end: how many of `features` come before it.
+    ranks: Vec<u16>,
+    centre: Vec<f64>,
+    weights: &'a [f32],
+}
+
+impl Products<'_> {
+    /// Writes the rows out, and multiplies a batch of them at a time.
+    fn of_values(&self, read: Lane) -> Result<Array2<f64>> {
+        let size = self.features.len();
         let (mut sums, mut batch) = (Array2::zeros((size, size)), Vec::new());
         let mut add_batch = |batch: &mut Vec<f64>| {
-            let rows =
-                ArrayView2::from_shape((batch.len() / size, size), batch).expect("whole rows");
-            general_mat_mul(1.0, &rows.t(), &rows, 1.0, &mut sums);
+            let rows = ArrayView2::from_shape((batch.len() / size, size), batch);
+            add_outer_products(&mut sums, rows.expect("whole rows"));
             batch.clear();
         };
         let mut values = vec![0.0; size + 1];
         read(&mut |number, row| {
-            if weights[number] == 0.0 {
+            if self.weights[number] == 0.0 {
                 return;
             }
             values.fill(0.0);
-            row.each_single(|feature, value| values[usize::from(places[feature])] = value.into());
-            for (at, value) in row.spans() {
-                let [first, end] =
-                    [at.start, at.end].map(|at| features.partition_point(|&f| f < at));
-                values[first..end].fill(value);
-            }
-            let root = f64::from(weights[number]).sqrt();
-            batch.extend(values.iter().zip(features).map(|(value, &f)| root * (value - centre[f])));
+            let rank = |feature: usize| usize::from(self.ranks[feature]);
+            row.each_single(|feature, value| {
+                let is_kept = rank(feature) < rank(feature + 1);
+                values[if is_kept { rank(feature) } else { size }] = value.into();
+            });
+            row.each_span(|at, value| values[rank(at.start)..rank(at.end)].fill(value));
+            let root = f64::from(self.weights[number]).sqrt();
+            batch.extend(values.iter().zip(&self.centre).map(|(value, at)| root * (value - at)));
             if batch.len() == BATCH * size {
                 add_batch(&mut batch);
             }
         })?;
         add_batch(&mut batch);
         Ok(sums)
+    }
+
+    /// A row is the prefix sums of its steps, so its outer product is the two-dimensional prefix sums of
+    /// theirs, which have an entry for each pair of runs only. Levels are of one size, so centring
+    /// afterwards loses few digits.
+    fn of_steps(&self, read: Lane) -> Result<Array2<f64>> {
+        let size = self.features.len();
+        let mut sums = vec![0.0; size * size];
+        let (mut total, mut weighted) = (0.0, vec![0.0; size]);
+        let mut rises: Vec<(usize, f64)> = Vec::new();
+        read(&mut |number, row| {
+            let weight = f64::from(self.weights[number]);
+            if weight == 0.0 {
+                return;
+            }
+            rises.clear();
+            row.each_span(|at, value| {
+                for (edge, rise) in [(at.start, value), (at.end, -value)] {
+                    match (usize::from(self.ranks[edge]), rises.last_mut()) {
+                        (rank, Some(last)) if last.0 == rank => last.1 += rise,
+                        (rank, _) => rises.extend((rank < size).then_some((rank, rise))),
+                    }
+                }
+            });
+            total += weight;
+            for (index, &(rank, rise)) in rises.iter().enumerate() {
+                let (sums, times) = (&mut sums[rank * size..][..size], weight * rise);
+                // Ranks differ, so four loads can go before the four stores.
+                let (fours, rest) = rises[..=index].as_chunks::<4>();
+                for &[a, b, c, d] in fours {
+                    let added = |(other, rise): (usize, f64)| sums[other] + times * rise;
+                    (sums[a.0], sums[b.0], sums[c.0], sums[d.0]) =
+                        (added(a), added(b), added(c), added(d));
+                }
+                rest.iter().for_each(|&(other, rise)| sums[other] += times * rise);
+                weighted[rank] += times;
+            }
+        })?;
+        (1..size).for_each(|rank| weighted[rank] += weighted[rank - 1]);
+        let mut above = vec![0.0; size];
+        for (rank, sums) in sums.chunks_mut(size).enumerate() {
+            let mut left = 0.0;
+            for other in 0..=rank {
+                // The entry above the diagonal one is the mirror of the one to its left.
+                if other == rank && rank > 0 {
+                    above[rank] = above[rank - 1];
+                }
+                left += sums[other];
+                above[other] += left;
+                let (own, others) = (self.centre[rank], self.centre[other]);
+                sums[other] = above[other] - own * weighted[other] - others * weighted[rank]
+                    + total * own * others;
+            }
+        }
+        Ok(Array2::from_shape_vec((size, size), sums).expect("it is square"))
+    }
+}
+
+/// The lower triangle of the sum of each weighted and centred row times itself.
+fn products(
+    problem: &Problem,
+    features: &[usize],
+    centre: &[f64],
+    weights: &[f32],
+) -> Result<Array2<f64>> {
+    let rank = |feature| features.partition_point(|&kept| kept < feature) as u16;
+    let wanted = Products {
+        features,
+        ranks: (0..=problem.features()).map(rank).collect(),
+        centre: features.iter().map(|&feature| centre[feature]).collect(),
+        weights,
+    };
+    let steps = problem.rows.mean_steps();
+    let parts = in_lanes(&problem.rows, LANES, |read| match steps {
+        Some(steps) if FEATURES_PER_STEP * steps < features.len() => wanted.of_steps(read),
+        _ => wanted.of_values(read),
     })?;
     let mut sums = parts.into_iter().reduce(|sums, part| sums + part).expect("there is a part");
     if let Some(Anchor { point, strength }) = &problem.anchor {
@@ -113,8 +190,8 @@ impl Head {
     pub fn new(problem: &Problem, room: usize, stiffness: f64) -> Option<Self> {
         let (rows, moments, pass) =
             (problem.rows.count(), &problem.moments, products_in_pass(problem).max(1));
-        let budget =
-            FREE_PRODUCTS.max(pass * AFFORDABLE_PASSES[usize::from(problem.rows.is_dense())]);
+        let budget = FREE_PRODUCTS
+            .max(pass * AFFORDABLE_PASSES[usize::from(problem.rows.has_common_features)]);
         let most = MAX_FEATURES.min((room / (8 * (LANES + 2))).isqrt());
         let matters = |&f: &usize| {
             let anchored = problem.anchor.as_ref().map_or(0.0, |anchor| {
@@ -149,57 +226,47 @@ impl Head {
     ) -> Result<Factor> {
         let (features, drawn, rows) = (self.features.clone(), self.drawn, problem.rows.count());
         let diagonal = |feature: usize| moments.total * moments.variances[feature];
-        let sums = products(problem, &features, &moments.means, &sample(problem, drawn))?;
-        let mut factor: Vec<Vec<f64>> = Vec::new();
-        for (place, &feature) in features.iter().enumerate() {
-            runtime::poll();
-            let mut row = Vec::with_capacity(place + 1);
-            for (earlier, above) in factor.iter().enumerate() {
-                row.push(
-                    (sums[[place, earlier]] - inner(&row, &above[..earlier])) / above[earlier],
-                );
-            }
-            // A sample that has a feature in few rows shows ties with others that are not there.
-            let doubt = (1.0 - drawn as f64 / rows as f64) * 2.0
-                / (2.0 + moments.shares[feature] * drawn as f64)
-                * (1.0 - moments.shares[feature]).max(0.0);
-            let least = (doubt + 1e-12) * diagonal(feature) + extra(feature) + f64::MIN_POSITIVE;
-            let own = sums[[place, place]].max(0.5 * diagonal(feature));
-            row.push(((own - inner(&row, &row)).max(0.0) + least).sqrt());
-            factor.push(row);
+        let mut sums = products(problem, &features, &moments.means, &sample(problem, drawn))?;
+        for (own, &feature) in sums.diag_mut().iter_mut().zip(&features) {
+            *own = own.max(0.5 * diagonal(feature));
         }
+        let factor = Cholesky::new(sums, |place, left| {
+            let (feature, share) = (features[place], moments.shares[features[place]]);
+            // A sample that has a feature in few rows shows ties with others that are not there.
+            let doubt = (1.0 - drawn as f64 / rows as f64) * 2.0 / (2.0 + share * drawn as f64)
+                * (1.0 - share).max(0.0);
+            left.max(0.0) + (doubt + 1e-12) * diagonal(feature) + extra(feature) + f64::MIN_POSITIVE
+        });
         Ok(Factor { features, factor })
     }
 }
 
 impl Factor {
-    /// Each output's part of `v`, divided by the factor.
-    fn whitened<T: Real>(&self, v: &[T], outputs: usize) -> Vec<Vec<f64>> {
-        let mut whitened = vec![Vec::with_capacity(self.features.len()); outputs];
-        for (place, (feature, row)) in self.features.iter().zip(&self.factor).enumerate() {
-            runtime::poll();
-            for (known, cell) in whitened.iter_mut().zip(&v[feature * outputs..]) {
-                known.push((cell.get() - inner(known, &row[..place])) / row[place]);
-            }
+    /// Applies `work` to each output's part of `v`, half of the outputs on each of two threads.
+    fn by_output<T: Real>(
+        &self,
+        v: &[T],
+        outputs: usize,
+        work: fn(&Cholesky, &mut [Vec<f64>]),
+    ) -> Vec<Vec<f64>> {
+        let part =
+            |output: usize| self.features.iter().map(|f| v[f * outputs + output].get()).collect();
+        let mut parts: Vec<Vec<f64>> = (0..outputs).map(part).collect();
+        let (first, second) = parts.split_at_mut(outputs / 2);
+        if first.is_empty() || self.features.len() < BATCH {
+            work(&self.factor, &mut parts);
+        } else {
+            rayon::join(|| work(&self.factor, first), || work(&self.factor, second));
         }
-        whitened
+        parts
     }
 
     pub fn squared_norm<T: Real>(&self, v: &[T], outputs: usize) -> f64 {
-        self.whitened(v, outputs).iter().map(|part| inner(part, part)).sum()
+        self.by_output(v, outputs, Cholesky::whiten).iter().map(|part| inner(part, part)).sum()
     }
 
     /// Each output's part of `v`, divided by the matrix.
     pub fn solve<T: Real>(&self, v: &[T], outputs: usize) -> Vec<Vec<f64>> {
-        let mut solved = self.whitened(v, outputs);
-        for (place, row) in self.factor.iter().enumerate().rev() {
-            runtime::poll();
-            for part in &mut solved {
-                let value = part[place] / row[place];
-                add_scaled(&mut part[..place], -value, row);
-                part[place] = value;
-            }
-        }
-        solved
+        self.by_output(v, outputs, Cholesky::solve)
     }
 }

@@ -12,7 +12,7 @@ use rand_chacha::ChaCha8Rng;
 use super::pass::{Pass, Sums};
 use super::{Limits, Outcome, Stop};
 use crate::error::Result;
-use crate::learn::input::{Features, PADDING, Prepared, Row, RowSource};
+use crate::learn::input::{PADDING, Prepared, RowSource, Subset};
 use crate::learn::real::Real;
 use crate::runtime;
 use crate::simd::dense::prefix_sums;
@@ -60,36 +60,6 @@ impl Centres {
     }
 }
 
-/// The rows whose leeway is used up once the centres have moved by `drift`.
-struct Unsure<'a> {
-    clustering: &'a Clustering<'a>,
-    drift: f32,
-}
-
-impl RowSource for Unsure<'_> {
-    fn features(&self) -> &Features {
-        self.clustering.rows.features()
-    }
-
-    fn parts(&self) -> usize {
-        self.clustering.rows.parts()
-    }
-
-    fn read(&self, part: usize, visit: &mut dyn FnMut(usize, Row)) -> Result<()> {
-        let is_unsure =
-            |row: usize| f32::from_bits(self.clustering.leeways[row].load(Relaxed)) <= self.drift;
-        self.clustering.rows.read_some(part, is_unsure, visit)
-    }
-
-    fn has_spans(&self) -> bool {
-        self.clustering.rows.has_spans()
-    }
-
-    fn is_dense(&self) -> bool {
-        self.clustering.rows.is_dense()
-    }
-}
-
 impl<'a> Clustering<'a> {
     /// `weights` is empty if all are 1.
     pub fn new(
@@ -102,10 +72,8 @@ impl<'a> Clustering<'a> {
             (Vec::with_capacity(rows.count()), prefix_sums(metric.iter().copied()));
         for part in 0..rows.parts() {
             rows.read(part, &mut |_, row| {
-                let mut sum: f64 = row
-                    .spans()
-                    .map(|(at, v)| v * v * (prefixes[at.end] - prefixes[at.start]))
-                    .sum();
+                let mut sum = 0.0;
+                row.each_span(|at, v| sum += v * v * (prefixes[at.end] - prefixes[at.start]));
                 row.each_single(|feature, value| sum += metric[feature] * f64::from(value).powi(2));
                 squared_norms.push(sum);
             })?;
@@ -218,11 +186,13 @@ impl<'a> Clustering<'a> {
         Ok(chosen)
     }
 
-    /// Moves the rows that are [`Unsure`] to their nearest centres. Returns their inertia, and what each
-    /// cluster gains in weight and in sums.
+    /// Moves to their nearest centres the rows whose leeway is used up, now that the centres have moved by
+    /// `drift`. Returns their inertia, and what each cluster gains in weight and in sums.
     fn assign<T: Real>(&self, centres: &Centres, drift: f64) -> Result<Sums<T>> {
-        let ((weights, intercepts), source) =
-            (centres.scores::<T>(self.metric), Unsure { clustering: self, drift: drift as f32 });
+        let (weights, intercepts) = centres.scores::<T>(self.metric);
+        let is_wanted =
+            |row: usize| f32::from_bits(self.leeways[row].load(Relaxed)) <= drift as f32;
+        let source = Subset { rows: self.rows, is_wanted };
         Pass { source: &source, weights: &weights, outputs: centres.count }.sweep(&|row, scores| {
             let (mut cluster, mut best, mut second) = (0, f64::NEG_INFINITY, f64::NEG_INFINITY);
             for (candidate, (score, intercept)) in scores.iter_mut().zip(&intercepts).enumerate() {

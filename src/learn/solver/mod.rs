@@ -13,6 +13,7 @@ pub mod pls;
 mod problem;
 pub mod sgd;
 mod smo;
+mod step_pass;
 mod symmetric;
 mod tiles;
 

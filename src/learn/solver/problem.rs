@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use super::loss::{Local, Loss};
 use super::pass::Pass;
 use crate::error::Result;
-use crate::learn::input::{Moments, PADDING, Prepared, RowSource};
+use crate::learn::input::{Moments, PADDING, Prepared};
 use crate::learn::real::Real;
 
 pub enum Targets {
@@ -162,7 +162,7 @@ impl Problem {
 
     pub fn suits_float4(&self) -> bool {
         let is_moderate = |row| (1e-9..1e9).contains(&self.examples.get(row).1);
-        !self.rows.has_spans()
+        self.rows.suits_float4()
             && self.moments.suit_float4()
             && self.l2.iter().all(|&l2| l2 == 0.0 || (1e-18..1e18).contains(&l2))
             && self.emphasis.iter().all(|times| (1e-9..1e9).contains(times))

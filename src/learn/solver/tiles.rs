@@ -1,6 +1,7 @@
 //! A pass over dense rows in float4: two outputs and [`TILE`] rows at a time, which keeps eight sums
 //! in registers.
 
+use super::pass::Answer;
 use crate::error::Result;
 use crate::learn::input::Lane;
 use crate::learn::real::Real;
@@ -33,13 +34,7 @@ impl Tiles {
         (output / 2 * self.features.div_ceil(8) + feature / 8, output % 2, feature % 8)
     }
 
-    /// `answer` turns a row's scores into coefficients, and says whether to add it to `sums`.
-    pub fn run<T: Real>(
-        &self,
-        read: Lane,
-        answer: &mut impl FnMut(usize, &mut [f64]) -> bool,
-        sums: &mut [T],
-    ) -> Result<()> {
+    pub fn run<T: Real>(&self, read: Lane, answer: Answer, sums: &mut [T]) -> Result<()> {
         let (chunks, simd) = (self.features.div_ceil(8), Simd::current());
         let (mut tile, mut numbers) = (vec![[[0.0f32; 8]; TILE]; chunks], Vec::new());
         let mut scores = vec![vec![0.0; self.outputs.next_multiple_of(2)]; TILE];

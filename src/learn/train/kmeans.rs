@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Trainer;
 use crate::error::Result;
-use crate::learn::input::{Collected, Moments, Prepared, RowSource, Scaler, lanes};
+use crate::learn::input::{Collected, Moments, Prepared, RowSource, Scaler, Usage, lanes};
 use crate::learn::model::{Body, Header, Linear, Model, check_size};
 use crate::learn::options::{Init, KMeans, Shared};
 use crate::learn::solver::lloyd::{BYTES_PER_ROW, Centres, Clustering};
@@ -66,7 +66,7 @@ impl Trainer for KMeans {
             weights.iter().sum::<f64>() / weights.len() as f64
         };
         weights.iter_mut().for_each(|weight| *weight /= mean_weight);
-        let rows = Prepared::new(collected, count)?;
+        let rows = Prepared::new(collected, Usage::passes(count))?;
         let (features, cells) = (rows.features(), count * rows.features().count());
         check_size(8 * cells)?;
         let copies =
@@ -92,7 +92,7 @@ impl Trainer for KMeans {
             .zip(&moments.variances)
             .map(|(metric, variance)| metric * variance)
             .sum();
-        let in_float4 = !rows.has_spans()
+        let in_float4 = rows.suits_float4()
             && moments.suit_float4()
             && weights.iter().all(|weight| (1e-3..1e3).contains(weight));
 

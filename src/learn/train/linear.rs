@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicU32;
 
 use super::{Trainer, class_weights};
 use crate::error::Result;
-use crate::learn::input::{Collected, Labels, Moments, Prepared, Responses, RowSource, Scaler};
+use crate::learn::input::{
+    Collected, Labels, Moments, Prepared, Responses, RowSource, Scaler, Usage,
+};
 use crate::learn::model::{Body, Header, Linear, Model, check_size};
 use crate::learn::options::{
     ClassWeight, LinearSvm, Logistic, Ridge, Shared, Solver, Solving, SvmLoss,
@@ -49,6 +51,7 @@ fn problem(
     mut collected: Collected,
     targets: Targets,
     objective: &Objective,
+    is_stochastic: bool,
 ) -> Result<(Problem, Option<Scaler>)> {
     let &Objective { loss, outputs, l1_ratio, .. } = objective;
     let (count, mut examples) =
@@ -61,7 +64,7 @@ fn problem(
         _ => Vec::new(),
     };
     let mean_weight = (0..count).map(|row| examples.get(row).1).sum::<f64>() / count as f64;
-    let rows = Prepared::with_offset(collected, outputs)?;
+    let rows = Prepared::new(collected, Usage { outputs, is_stochastic, allows_offset: true })?;
     let features = rows.features();
     check_size(size_of::<f64>() * outputs * (features.count() + 1))?;
     rows.blocks
@@ -196,7 +199,8 @@ fn fit(
     objective: Objective,
     solving: &Solving,
 ) -> Result<Fitted> {
-    let (problem, scaler) = problem(collected, targets, &objective)?;
+    let is_stochastic = solving.solver()? == Some(Solver::Sgd) || objective.loss == Loss::Hinge;
+    let (problem, scaler) = problem(collected, targets, &objective, is_stochastic)?;
     let run = Run {
         problem: &problem,
         limits: Limits { iterations: solving.max_iter.into(), tolerance: solving.tol },

@@ -3,8 +3,8 @@
 use super::Trainer;
 use crate::error::Result;
 use crate::learn::input::{
-    Collected, GrammarRows, Moments, Prepared, Responses, RowSource, Scaler, Workspace, lanes,
-    rows_of,
+    Collected, GrammarRows, Moments, Prepared, Responses, RowSource, Scaler, Usage, Workspace,
+    lanes, rows_of,
 };
 use crate::learn::model::{Body, Header, Linear, Model, check_size};
 use crate::learn::options::{Pls, Shared, Storage};
@@ -87,7 +87,7 @@ impl Trainer for Pls {
         let (header, workspace) = (Header::of(&collected, self), collected.blocks.workspace);
         let weights = std::mem::take(&mut collected.weights);
         if self.storage != Storage::Grammar {
-            let rows = Prepared::new(collected, 3 * self.n_components as usize)?;
+            let rows = Prepared::new(collected, Usage::passes(3 * self.n_components as usize))?;
             return self.fit(&rows, &y, &weights, header, workspace);
         }
         // One grammar for each stretch of blocks that is small enough to compress in memory.

@@ -11,7 +11,7 @@ use super::geometry::Geometry;
 use super::span_tree::SpanTree;
 use super::windows::{Entry, Windows};
 use crate::error::Result;
-use crate::learn::input::{PADDING, Row, Spill};
+use crate::learn::input::{PADDING, Row, RowSource, Spill};
 use crate::learn::real::Real;
 use crate::learn::solver::problem::{Problem, add_outer, scores_at};
 use crate::runtime;
@@ -129,8 +129,8 @@ impl<'a, T: Real> Stepper<'a, T> {
     #[inline]
     fn ask_for_weights(&self, words: &[u32]) {
         let outputs = self.scores.len();
-        if outputs > 1 && self.parameters.len() > CACHED_WEIGHTS {
-            Row::of(words).each_single(|feature, _| {
+        if outputs > 1 && self.parameters.len() > CACHED_WEIGHTS && !self.problem.rows.is_dense() {
+            Row::of(words, &mut Vec::new()).each_single(|feature, _| {
                 ask_for(&self.parameters[feature * outputs..][..outputs])
             });
         }
@@ -231,13 +231,15 @@ impl<'a, T: Real> Records<'a, T> {
             let mut order = self.windows.entries(window, &blocks);
             self.records.update(window, |records| {
                 if !is_measured {
-                    records.par_chunks_mut(width).zip(&order).for_each(|(record, entry)| {
+                    let each = records.par_chunks_mut(width).zip(&order);
+                    each.for_each_init(Vec::new, |buffer, (record, entry)| {
                         runtime::poll();
-                        record[..2]
-                            .copy_from_slice(&geometry.measure(&Row::of(entry.0)).map(T::of));
+                        let measures = geometry.measure(&Row::of(entry.0, buffer));
+                        record[..2].copy_from_slice(&measures.map(T::of));
                     });
                 }
                 order.shuffle(rng);
+                let mut buffer = Vec::new();
                 for (place, &(words, record)) in order.iter().enumerate() {
                     runtime::poll();
                     if let Some(&(words, record)) = order.get(place + AHEAD) {
@@ -247,7 +249,8 @@ impl<'a, T: Real> Records<'a, T> {
                     if let Some(&(words, _)) = order.get(place + 1) {
                         stepper.ask_for_weights(words);
                     }
-                    gain += stepper.step(&Row::of(words), &mut records[record * width..][..width]);
+                    let row = Row::of(words, &mut buffer);
+                    gain += stepper.step(&row, &mut records[record * width..][..width]);
                 }
             })?;
         }

@@ -114,10 +114,10 @@ impl<T: Real> Geometry<T> {
             pull += own_pull.get() * value;
         });
         if let Some([rates, pulls]) = &self.prefixes {
-            for (at, value) in row.spans() {
+            row.each_span(|at, value| {
                 squares += (rates[at.end] - rates[at.start]) * value * value;
                 pull += (pulls[at.end] - pulls[at.start]) * value;
-            }
+            });
         }
         [pull, (squares - 2.0 * pull + self.reach).max(0.0) + self.intercept_rate()]
     }
