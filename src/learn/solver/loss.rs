@@ -2,6 +2,8 @@
 //!
 //! A classifier's target is the number of a class. With one output, that is for class 1.
 
+use crate::simd::vectorized;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Loss {
     Logistic,
@@ -19,6 +21,47 @@ fn softmax(scores: &mut [f64]) -> (f64, f64) {
     let total: f64 = scores.iter().sum();
     scores.iter_mut().for_each(|score| *score /= total);
     (largest, total)
+}
+
+/// `e^x` for `x <= 0`, to about a unit in the last place, in a form that vectorizes: `x` is `k ln 2 + r`,
+/// and `r` is so small that thirteen terms of its Taylor series are enough.
+#[inline(always)]
+fn exp(x: f64) -> f64 {
+    /// Adding this rounds to a whole number, and leaves that in the low bits.
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    /// The logarithm of 2 in two parts, the first of which multiplies exactly.
+    const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let r = x - (shifted - ROUNDER) * LN_2[0] - (shifted - ROUNDER) * LN_2[1];
+    let mut series = 1.0;
+    for term in (1..=12).rev() {
+        series = 1.0 + series * (r * (1.0 / f64::from(term)));
+    }
+    let power = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    if x < -700.0 { 0.0 } else { series * power }
+}
+
+/// [`probabilities`] of several classes for training, where it is a fifth of a pass over compressed rows.
+/// Predictions keep to the system's `exp`, and so to their last digits.
+fn training_probabilities(scores: &mut [f64], class: usize) -> f64 {
+    let own = scores[class];
+    let largest =
+        scores.iter().fold(f64::MIN, |most, &score| if score > most { score } else { most });
+    vectorized(
+        #[inline(always)]
+        || {
+            for scores in scores.chunks_mut(4) {
+                let mut four = [0.0; 4];
+                (0..4).for_each(|k| four[k] = scores.get(k).map_or(0.0, |score| score - largest));
+                (0..4).for_each(|k| four[k] = exp(four[k]));
+                scores.iter_mut().zip(four).for_each(|(score, power)| *score = power);
+            }
+        },
+    );
+    let total: f64 = scores.iter().sum();
+    let share = total.recip();
+    scores.iter_mut().for_each(|score| *score *= share);
+    total.ln() + (largest - own)
 }
 
 /// Turns scores into probabilities: of the second class if there is one score, else of each.
@@ -86,7 +129,10 @@ impl Loss {
                 Local { loss: 0.25 * scores[0] * scores[0], curvature: 2.0, range: f64::INFINITY }
             }
             Self::Logistic => {
-                let loss = probabilities(scores, target as usize);
+                let loss = match outputs {
+                    1 => probabilities(scores, target as usize),
+                    _ => training_probabilities(scores, target as usize),
+                };
                 let spread: f64 = scores.iter().map(|p| p * (1.0 - p)).sum();
                 match scores {
                     [score] => *score -= target,
@@ -165,5 +211,16 @@ impl Loss {
                 0.5 * (reach + soft) * moved
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_exponential_has_all_its_digits() {
+        for x in (0..7000).map(|step| f64::from(step) * -0.0999) {
+            assert!((super::exp(x) / x.exp() - 1.0).abs() < 1e-15, "{x}");
+        }
+        assert_eq!([super::exp(0.0), super::exp(-1e300)], [1.0, 0.0]);
     }
 }
