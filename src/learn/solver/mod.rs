@@ -4,6 +4,7 @@ mod columns;
 mod curvature;
 pub mod decomposition;
 mod head;
+mod interior_point;
 pub mod lbfgs;
 pub mod lloyd;
 mod loss;
