@@ -50,6 +50,7 @@ pub struct Shared {
 pub enum Solver {
     Lbfgs,
     Sgd,
+    Dual,
 }
 
 /// What the linear trainers share.
@@ -83,7 +84,12 @@ impl Solving {
 
     /// The same, naming the solver that was used.
     pub(super) fn by(&self, solver: Solver) -> Self {
-        Self { solver: if solver == Solver::Sgd { "sgd" } else { "lbfgs" }.into(), ..*self }
+        let name = match solver {
+            Solver::Lbfgs => "lbfgs",
+            Solver::Sgd => "sgd",
+            Solver::Dual => "dual",
+        };
+        Self { solver: name.into(), ..*self }
     }
 }
 
@@ -116,6 +122,8 @@ impl Options for Logistic {
     fn check(&self) -> Result<()> {
         require(is_moderate(self.c), "C", "from 1e-60 to 1e60")?;
         require((0.0..=1.0).contains(&self.l1_ratio), "l1_ratio", "from 0 to 1")?;
+        let is_dual = self.solving.solver()? == Some(Solver::Dual);
+        require(!is_dual, "solver", "auto, lbfgs or sgd for logistic regression")?;
         let is_sgd = self.solving.solver()? == Some(Solver::Sgd);
         require(self.l1_ratio == 0.0 || !is_sgd, "l1_ratio", "0 with the solver sgd")?;
         self.solving.check().and(check_weights(&self.class_weight))
@@ -186,6 +194,8 @@ impl Default for Ridge {
 impl Options for Ridge {
     fn check(&self) -> Result<()> {
         require(self.alpha == 0.0 || is_moderate(self.alpha), "alpha", "0, or from 1e-60 to 1e60")?;
+        let is_dual = self.solving.solver()? == Some(Solver::Dual);
+        require(self.alpha > 0.0 || !is_dual, "alpha", "greater than 0 with the solver dual")?;
         self.solving.check()
     }
 }

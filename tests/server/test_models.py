@@ -225,7 +225,7 @@ def test_clear_errors_and_warnings(db):
         ("rlevec_svm(subvector(v, 1, 1 + id::int % 2), label)", "22000", "dimensions 1 and 2"),
         ("""rlevec_logistic(v, label, '{"c": 1}')""", "22023", "the options are C, class_weight"),
         ("""rlevec_logistic(v, label, '{"C": 0}')""", "22023", '"C"'),
-        ("""rlevec_logistic(v, label, '{"solver": "saga"}')""", "22023", "`lbfgs` or `sgd`"),
+        ("""rlevec_logistic(v, label, '{"solver": "saga"}')""", "22023", "`lbfgs`, `sgd`"),
         ("""rlevec_logistic(v, label, '{"class_weight": {"x": 2}}')""", "22023", "not a label"),
         ("""rlevec_svm(v, label, '{"gamma": []}')""", "22023", '"gamma"'),
         ("""rlevec_svm(v * 1e30, label, '{"kernel": "linear"}')""", "22003", "overflows"),

@@ -178,11 +178,12 @@ impl Model {
             (Stop::OutOfIterations, _) => {
                 Some("Raise max_iter or tol, strengthen the penalty, or set the option scale.")
             }
+            (Stop::Misled, _) => Some("With more features than rows, use the solver dual."),
             (Stop::Stalled, Body::Svm(_) | Body::Svr(_)) => {
                 Some("Raise tol, or set the option scale.")
             }
             (Stop::Stalled, _) => {
-                Some("Try the option scale or the other solver, cap extreme values, or raise tol.")
+                Some("Try the option scale or another solver, cap extreme values, or raise tol.")
             }
         };
         let message = || {

@@ -1,7 +1,8 @@
-//! L-BFGS, preconditioned by a [`Curvature`] that is estimated again at growing intervals.
+//! L-BFGS (Nocedal and Wright, *Numerical Optimization*, section 7.2), preconditioned by a [`Curvature`]
+//! that is estimated again at growing intervals.
 //!
-//! With an L1 penalty, a step keeps each weight on its side of zero or stops it there, as in Andrew
-//! and Gao's orthant-wise method.
+//! With an L1 penalty, a step keeps each weight on its side of zero or stops it there, as in OWL-QN
+//! (Andrew and Gao, *Scalable Training of L1-Regularized Log-Linear Models*, 2007).
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
@@ -298,6 +299,10 @@ pub fn minimize<T: Real>(
         search.recentre(&mut point, old.centre());
         steps = 0;
     };
+    // Exact steps only extrapolate the value, and one that falls by many orders of magnitude loses all its digits.
+    if is_parabola && point.value < 1e-6 * value {
+        point = search.evaluate(point.x)?;
+    }
     let solution = Solution { parameters: point.x, centre: search.curvature.moments.means };
     Ok((solution, Outcome { stop, iterations, objective: point.value, optimality }))
 }

@@ -3,16 +3,18 @@
 mod columns;
 mod curvature;
 pub mod decomposition;
+mod dual;
 mod head;
 mod interior_point;
-pub mod lbfgs;
+mod lbfgs;
+pub mod linear;
 pub mod lloyd;
 mod loss;
 mod outliers;
 mod pass;
 pub mod pls;
 mod problem;
-pub mod sgd;
+mod sgd;
 mod smo;
 mod step_pass;
 mod symmetric;
@@ -28,6 +30,8 @@ pub enum Stop {
     Converged,
     /// Further steps gain nothing.
     Stalled,
+    /// The solver's test passed, but the duality gap shows that it is far from the optimum.
+    Misled,
     OutOfIterations,
 }
 

@@ -14,20 +14,10 @@ use crate::learn::model::{Body, Header, Linear, Model, check_size};
 use crate::learn::options::{
     ClassWeight, LinearSvm, Logistic, Ridge, Shared, Solver, Solving, SvmLoss,
 };
-use crate::learn::real::{Real, converted};
-use crate::learn::solver::sgd::{self, Descent, Patience};
-use crate::learn::solver::{
-    Anchor, Examples, Limits, Loss, Outcome, Problem, Solution, Stop, Targets, lbfgs,
-};
-use crate::{error, runtime};
-
-/// Sparse rows with more features and more weights than these are solved sooner by `sgd`.
-const MANY_FEATURES: usize = 1024;
-const MANY_WEIGHTS: usize = 4096;
-/// A smaller tolerance is beyond float4.
-const FLOAT4_TOLERANCE: f64 = 1e-5;
-/// The float8 numbers that the problem and a solver keep for each feature.
-const NUMBERS_PER_FEATURE: usize = 12;
+use crate::learn::real::Real;
+use crate::learn::solver::linear::{AnySolution, NUMBERS_PER_FEATURE, Solved, Solvers};
+use crate::learn::solver::{Anchor, Examples, Limits, Loss, Outcome, Problem, Solution, Targets};
+use crate::runtime;
 
 /// `strength` times half of the squared weights, or with `l1_ratio` that share of it times their magnitudes,
 /// is added to the sum of the weighted losses.
@@ -119,78 +109,9 @@ fn problem(
     ))
 }
 
-type Solved = (Linear, Outcome, Solver);
-
-/// The solvers in turn.
-struct Run<'a> {
-    problem: &'a Problem,
-    limits: Limits,
-}
-
-impl Run<'_> {
-    fn room_beside(&self, bytes: usize) -> Result<usize> {
-        let Problem { rows, examples, .. } = self.problem;
-        let kept = 8 * NUMBERS_PER_FEATURE * self.problem.features();
-        let room = rows.blocks.reserve(bytes + kept, "solving for so many weights")?;
-        Ok(room.saturating_sub(6 * rows.count() + 8 * examples.weights.len()))
-    }
-
-    /// A descent that runs away starts again with more caution.
-    fn sgd<T: Real>(&self, seed: u64, patience: Patience) -> Result<(Solution<T>, Outcome)> {
-        let room = self.room_beside(sgd::bytes::<T>(self.problem))?;
-        for caution in [1.0, 1e1, 1e2, 1e4, 1e8, 1e16] {
-            let descent = Descent::new(self.problem, seed, caution, room)?;
-            if let Some(done) = runtime::parallel(|| descent.run(self.limits, patience))? {
-                return Ok(done);
-            }
-        }
-        Err(error!(OutOfRange, "training overflowed")
-            .with_hint("Use the solver lbfgs, or the option scale."))
-    }
-
-    fn lbfgs<T: Real>(
-        &self,
-        start: Solution<T>,
-        iterations: u64,
-    ) -> Result<(Solution<T>, Outcome)> {
-        let room = self.room_beside(lbfgs::bytes::<T>(self.problem))?;
-        runtime::parallel(|| lbfgs::minimize(self.problem, start, iterations, self.limits, room))
-    }
-
-    fn has_room_for_lbfgs<T: Real>(&self) -> bool {
-        self.room_beside(lbfgs::bytes::<T>(self.problem)).is_ok()
-    }
-
-    fn linear<T: Real>(&self, solution: Solution<T>) -> Linear {
-        let intercepts = self.problem.intercepts(
-            &solution.parameters,
-            &solution.centre,
-            self.problem.rows.offset,
-        );
-        Linear::solved(self.problem.rows.features(), &solution.parameters, intercepts)
-    }
-
-    /// L-BFGS in `T`, and in float8 if rounding stops that.
-    fn by_lbfgs<T: Real>(&self, start: Solution<T>, iterations: u64) -> Result<Solved> {
-        let (solution, outcome) = self.lbfgs(start, iterations)?;
-        if outcome.stop == Stop::Stalled && T::IS_FLOAT4 && self.has_room_for_lbfgs::<f64>() {
-            let start =
-                Solution { parameters: converted(solution.parameters), centre: solution.centre };
-            return self.by_lbfgs::<f64>(start, outcome.iterations);
-        }
-        Ok((self.linear(solution), outcome, Solver::Lbfgs))
-    }
-
-    fn by_sgd<T: Real>(&self, seed: u64, may_change: bool) -> Result<Solved> {
-        let may_change =
-            may_change && self.has_room_for_lbfgs::<T>() && self.problem.loss != Loss::Hinge;
-        match self.sgd::<T>(seed, if may_change { Patience::SHORT } else { Patience::LONG })? {
-            (solution, outcome) if may_change && outcome.stop == Stop::Stalled => {
-                self.by_lbfgs(solution, outcome.iterations)
-            }
-            (solution, outcome) => Ok((self.linear(solution), outcome, Solver::Sgd)),
-        }
-    }
+fn linear<T: Real>(problem: &Problem, Solution { parameters, centre }: Solution<T>) -> Linear {
+    let intercepts = problem.intercepts(&parameters, &centre, problem.rows.offset);
+    Linear::solved(problem.rows.features(), &parameters, intercepts)
 }
 
 fn fit(
@@ -199,29 +120,20 @@ fn fit(
     objective: Objective,
     solving: &Solving,
 ) -> Result<Fitted> {
-    let is_stochastic = solving.solver()? == Some(Solver::Sgd) || objective.loss == Loss::Hinge;
-    let (problem, scaler) = problem(collected, targets, &objective, is_stochastic)?;
-    let run = Run {
-        problem: &problem,
-        limits: Limits { iterations: solving.max_iter.into(), tolerance: solving.tol },
+    let asked = solving.solver()?;
+    let is_stochastic = match asked {
+        Some(solver) => solver == Solver::Sgd,
+        None => objective.loss == Loss::Hinge,
     };
-    let (asked, seed) = (solving.solver()?, solving.random_state.unwrap_or(0));
-    let is_wide = problem.features() > MANY_FEATURES;
-    let suits_sgd = is_wide
-        && problem.weights() > MANY_WEIGHTS
-        && !problem.rows.is_dense()
-        && !problem.rows.has_spans()
-        && objective.l1_ratio == 0.0
-        && objective.strength > 0.0;
-    let preferred =
-        if suits_sgd || problem.loss == Loss::Hinge { Solver::Sgd } else { Solver::Lbfgs };
-    let in_float4 = solving.tol >= FLOAT4_TOLERANCE && problem.suits_float4();
-    let (linear, mut outcome, solver) = match (asked.unwrap_or(preferred), in_float4) {
-        (Solver::Sgd, true) if is_wide => run.by_sgd::<f32>(seed, asked.is_none()),
-        (Solver::Sgd, _) => run.by_sgd::<f64>(seed, asked.is_none()),
-        (Solver::Lbfgs, true) if problem.outputs > 1 => run.by_lbfgs(problem.start::<f32>(), 0),
-        (Solver::Lbfgs, _) => run.by_lbfgs(problem.start::<f64>(), 0),
-    }?;
+    let (problem, scaler) = problem(collected, targets, &objective, is_stochastic)?;
+    let limits = Limits { iterations: solving.max_iter.into(), tolerance: solving.tol };
+    let seed = solving.random_state.unwrap_or(0);
+    let Solved { solution, mut outcome, solver } =
+        Solvers { problem: &problem, limits, asked, seed }.solve()?;
+    let linear = match solution {
+        AnySolution::Float4(solution) => linear(&problem, solution),
+        AnySolution::Float8(solution) => linear(&problem, solution),
+    };
     outcome.objective /= problem.rows.count() as f64;
     Ok(Fitted { linear, scaler, outcome, solver })
 }

@@ -1,0 +1,222 @@
+//! Choosing among the solvers of linear models, and going on with another when one falls short.
+
+use super::sgd::{self, Descent, Patience};
+use super::{Limits, Loss, Outcome, Problem, Solution, Stop, dual, lbfgs};
+use crate::error::Result;
+use crate::learn::input::RowSource;
+use crate::learn::options::Solver;
+use crate::learn::real::{Real, converted};
+use crate::{bail, error, runtime};
+
+/// Sparse rows with more features and more weights than these are solved sooner by `sgd`.
+const MANY_FEATURES: usize = 1024;
+const MANY_WEIGHTS: usize = 4096;
+/// A smaller tolerance is beyond float4.
+const FLOAT4_TOLERANCE: f64 = 1e-5;
+/// The float8 numbers that the problem and a solver keep for each feature.
+pub const NUMBERS_PER_FEATURE: usize = 12;
+/// A problem is *wide* if it has at least as many features as rows, and at most this many rows.
+const MAX_WIDE_ROWS: usize = 2048;
+/// About what the other solvers take on an easy problem. The dual goes first if it takes no longer, and
+/// otherwise takes over after so many iterations.
+const EASY_PASSES: usize = 300;
+/// On a wide problem, another solver has converged only if the duality gap is within so many tolerances.
+const GAP_PER_TOLERANCE: f64 = 10.0;
+
+/// A solver's parameters, in the precision that it worked in.
+pub enum AnySolution {
+    Float4(Solution<f32>),
+    Float8(Solution<f64>),
+}
+
+impl From<Solution<f32>> for AnySolution {
+    fn from(solution: Solution<f32>) -> Self {
+        Self::Float4(solution)
+    }
+}
+
+impl From<Solution<f64>> for AnySolution {
+    fn from(solution: Solution<f64>) -> Self {
+        Self::Float8(solution)
+    }
+}
+
+fn widened<T: Real>(solution: Solution<T>) -> Solution<f64> {
+    Solution { parameters: converted(solution.parameters), centre: solution.centre }
+}
+
+pub struct Solved {
+    pub solution: AnySolution,
+    pub outcome: Outcome,
+    /// The one that finished.
+    pub solver: Solver,
+}
+
+#[derive(Clone, Copy)]
+pub struct Solvers<'a> {
+    pub problem: &'a Problem,
+    pub limits: Limits,
+    /// If given, the only one that moves the weights.
+    pub asked: Option<Solver>,
+    pub seed: u64,
+}
+
+impl Solvers<'_> {
+    pub fn solve(self) -> Result<Solved> {
+        let problem = self.problem;
+        if self.asked == Some(Solver::Dual) {
+            return self.by_dual(0);
+        }
+        let rows = problem.rows.count();
+        let is_wide = rows <= MAX_WIDE_ROWS.min(problem.features());
+        if !is_wide || !dual::applies_to(problem) || self.room_beside(dual::bytes(problem)).is_err()
+        {
+            return self.by_primal();
+        }
+        if self.asked.is_some() {
+            return self.held_to_the_gap(self.by_primal()?);
+        }
+        let mut spent = 0;
+        if dual::cost_in_passes(problem) > EASY_PASSES {
+            let iterations = self.limits.iterations.min(EASY_PASSES as u64);
+            let solved =
+                Self { limits: Limits { iterations, ..self.limits }, ..self }.by_primal()?;
+            spent = solved.outcome.iterations;
+            if solved.outcome.stop == Stop::Converged && self.gradient_proves(&solved)? {
+                return Ok(solved);
+            }
+            if spent == self.limits.iterations {
+                return self.held_to_the_gap(solved);
+            }
+        }
+        let dual = self.by_dual(spent)?;
+        if dual.outcome.stop != Stop::Stalled {
+            return Ok(dual);
+        }
+        // Rounding in the Gram matrix has stopped it. That takes rows of low rank and very large values,
+        // with which the primal solvers may well cope.
+        let primal = self.held_to_the_gap(self.by_primal()?)?;
+        let is_better = primal.outcome.stop == Stop::Converged
+            || primal.outcome.objective < dual.outcome.objective;
+        Ok(if is_better { primal } else { dual })
+    }
+
+    /// Whether the gap that a converged solver's own answer gives is small enough.
+    fn gradient_proves(&self, solved: &Solved) -> Result<bool> {
+        // A hinge's test of optimality is the gap already.
+        if self.problem.loss == Loss::Hinge {
+            return Ok(true);
+        }
+        let gap = |solution: &Solution<f64>| {
+            runtime::parallel(|| dual::gap_from_gradient(self.problem, solution))
+        };
+        let gap = match &solved.solution {
+            AnySolution::Float4(Solution { parameters, centre }) => {
+                gap(&widened(Solution { parameters: parameters.clone(), centre: centre.clone() }))
+            }
+            AnySolution::Float8(solution) => gap(solution),
+        };
+        Ok(gap? <= GAP_PER_TOLERANCE * self.limits.tolerance)
+    }
+
+    /// Withdraws a claim of convergence that the optimum, as the dual finds it, shows to be false.
+    fn held_to_the_gap(&self, mut solved: Solved) -> Result<Solved> {
+        if solved.outcome.stop == Stop::Converged && !self.gradient_proves(&solved)? {
+            let limits = Limits { iterations: u64::MAX, ..self.limits };
+            let best = Self { limits, ..*self }.by_dual(0)?.outcome;
+            let gap = 1.0 - best.objective / solved.outcome.objective;
+            if gap > GAP_PER_TOLERANCE * self.limits.tolerance {
+                solved.outcome = Outcome { stop: Stop::Misled, optimality: gap, ..solved.outcome };
+            }
+        }
+        Ok(solved)
+    }
+
+    fn room_beside(&self, bytes: usize) -> Result<usize> {
+        let Problem { rows, examples, .. } = self.problem;
+        let kept = 8 * NUMBERS_PER_FEATURE * self.problem.features();
+        let room = rows.blocks.reserve(bytes + kept, "solving for so many weights")?;
+        Ok(room.saturating_sub(6 * rows.count() + 8 * examples.weights.len()))
+    }
+
+    /// After `spent` iterations of another solver.
+    fn by_dual(&self, spent: u64) -> Result<Solved> {
+        let rows = self.problem.rows.count();
+        if rows > dual::MAX_ROWS {
+            bail!(Limit, "the solver dual takes at most {} rows, not {rows}", dual::MAX_ROWS);
+        }
+        self.room_beside(dual::bytes(self.problem))?;
+        let limits = Limits { iterations: self.limits.iterations - spent, ..self.limits };
+        let (solution, mut outcome) = runtime::parallel(|| dual::solve(self.problem, limits))?;
+        outcome.iterations += spent;
+        Ok(Solved { solution: solution.into(), outcome, solver: Solver::Dual })
+    }
+
+    fn by_primal(&self) -> Result<Solved> {
+        let problem = self.problem;
+        let has_many_features = problem.features() > MANY_FEATURES;
+        let suits_sgd = has_many_features
+            && problem.weights() > MANY_WEIGHTS
+            && !problem.rows.is_dense()
+            && !problem.rows.has_spans()
+            && problem.l1.is_empty()
+            && problem.l2.iter().all(|&l2| l2 > 0.0);
+        let is_sgd = match self.asked {
+            Some(solver) => solver == Solver::Sgd,
+            None => suits_sgd || problem.loss == Loss::Hinge,
+        };
+        let in_float4 = self.limits.tolerance >= FLOAT4_TOLERANCE && problem.suits_float4();
+        match (is_sgd, in_float4) {
+            (true, true) if has_many_features => self.by_sgd::<f32>(),
+            (true, _) => self.by_sgd::<f64>(),
+            (false, true) if problem.outputs > 1 => self.by_lbfgs(problem.start::<f32>(), 0),
+            (false, _) => self.by_lbfgs(problem.start::<f64>(), 0),
+        }
+    }
+
+    fn has_room_for_lbfgs<T: Real>(&self) -> bool {
+        self.room_beside(lbfgs::bytes::<T>(self.problem)).is_ok()
+    }
+
+    /// L-BFGS in `T`, and in float8 if rounding stops that.
+    fn by_lbfgs<T: Real>(&self, start: Solution<T>, spent: u64) -> Result<Solved>
+    where
+        AnySolution: From<Solution<T>>,
+    {
+        let room = self.room_beside(lbfgs::bytes::<T>(self.problem))?;
+        let (solution, outcome) =
+            runtime::parallel(|| lbfgs::minimize(self.problem, start, spent, self.limits, room))?;
+        if outcome.stop == Stop::Stalled && T::IS_FLOAT4 && self.has_room_for_lbfgs::<f64>() {
+            return self.by_lbfgs::<f64>(widened(solution), outcome.iterations);
+        }
+        Ok(Solved { solution: solution.into(), outcome, solver: Solver::Lbfgs })
+    }
+
+    /// A descent that runs away starts again with more caution.
+    fn descend<T: Real>(&self, patience: Patience) -> Result<(Solution<T>, Outcome)> {
+        let room = self.room_beside(sgd::bytes::<T>(self.problem))?;
+        for caution in [1.0, 1e1, 1e2, 1e4, 1e8, 1e16] {
+            let descent = Descent::new(self.problem, self.seed, caution, room)?;
+            if let Some(done) = runtime::parallel(|| descent.run(self.limits, patience))? {
+                return Ok(done);
+            }
+        }
+        Err(error!(OutOfRange, "training overflowed")
+            .with_hint("Use the solver lbfgs, or the option scale."))
+    }
+
+    fn by_sgd<T: Real>(&self) -> Result<Solved>
+    where
+        AnySolution: From<Solution<T>>,
+    {
+        let may_change = self.asked.is_none()
+            && self.has_room_for_lbfgs::<T>()
+            && self.problem.loss != Loss::Hinge;
+        let patience = if may_change { Patience::SHORT } else { Patience::LONG };
+        let (solution, outcome) = self.descend::<T>(patience)?;
+        if may_change && outcome.stop == Stop::Stalled {
+            return self.by_lbfgs(solution, outcome.iterations);
+        }
+        Ok(Solved { solution: solution.into(), outcome, solver: Solver::Sgd })
+    }
+}
