@@ -113,6 +113,14 @@ def test_pls_knows_the_rank(db):
     assert train(db, "pls", "rlevec_get(v, 1)", "orthogonal", n_components=4)["loss"] < 1e-20
 
 
+def test_pls_blames_the_sizes_of_dimensions_that_hide_others(db):
+    n = np.arange(1, 101)
+    load(db, "t", np.c_[np.sin(n), np.cos(3 * n), 1e20 * np.sin(7 * n)], np.sin(n) + np.cos(3 * n))
+    with fails("22023", "as large as others(.|\n)*option scale"):
+        train(db, "pls", "label::float8", n_components=3)
+    assert train(db, "pls", "label::float8", n_components=3, scale=True)["loss"] < 1e-12
+
+
 def test_wide_rows_with_long_runs_give_the_dense_model(db):
     narrow, y, score = labelled("signed", 3, rows=300, dims=60)
     lengths = np.random.default_rng(0).integers(1, 700, 60)

@@ -16,12 +16,29 @@ use crate::{error, runtime};
 
 /// A latent vector this small beside the data is rounding error: the rank is used up.
 const NOTHING_LEFT: f64 = 1e-24;
+/// A feature so much smaller than another nears that.
+const MAX_SIZE_RATIO: f64 = 1e9;
 
 pub fn beyond_rank(asked: usize, rank: usize) -> Error {
     error!(
         InvalidParameter,
         "n_components is {asked}, but the rank of the centred rows is at most {rank}"
     )
+}
+
+/// Why there are only `found` components. Rounding is relative to the largest feature, so it can hide
+/// others that are far smaller, and then the rank is unknown.
+fn exhausted(asked: usize, found: usize, variances: &[f64]) -> Error {
+    let varying = || variances.iter().copied().filter(|&variance| variance > 0.0);
+    let ratio = (varying().fold(0.0, f64::max) / varying().fold(f64::INFINITY, f64::min)).sqrt();
+    if ratio < MAX_SIZE_RATIO || varying().count() < asked {
+        return beyond_rank(asked, found);
+    }
+    error!(
+        InvalidParameter,
+        "only {found} of {asked} components can be found: some dimensions are {ratio:.0e} times as large as others"
+    )
+    .with_hint("Set the option scale.")
 }
 
 struct Component {
@@ -103,7 +120,7 @@ pub fn solve(
                 fresh(pass(&random, &|_, score| score)?.0, &components, 0.0)
             }
         };
-        let weights = weights.ok_or_else(|| beyond_rank(count, components.len()))?;
+        let weights = weights.ok_or_else(|| exhausted(count, components.len(), &variances))?;
         let mut rotation = weights.clone();
         for earlier in &components {
             let shared = inner(&earlier.loadings, &rotation);
@@ -113,7 +130,7 @@ pub fn solve(
         let scale: f64 =
             rotation.iter().zip(&squares).map(|(r, squares)| r * r * squares * total).sum();
         if latent <= NOTHING_LEFT * scale.max(1e-6 * total * squares.iter().sum::<f64>()) {
-            return Err(beyond_rank(count, components.len()));
+            return Err(exhausted(count, components.len(), &variances));
         }
         let explained = inner(&rotation, &covariance) / latent;
         add_scaled(&mut coefficients, explained, &rotation);
