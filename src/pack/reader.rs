@@ -83,19 +83,30 @@ impl Reader {
         self.pack.order
     }
 
-    /// The rows that have this key. No value is decoded for that.
+    /// The keys that are wanted, each with its row, sorted. No value is decoded for that.
+    fn sorted_keys(&self, is_wanted: impl Fn(i64) -> bool) -> Result<Vec<(i64, u64)>> {
+        let mut rows = Vec::new();
+        for (stripe, &first) in self.pack.stripes.iter().zip(&self.firsts) {
+            runtime::poll();
+            let keys = stripe.keys()?.into_iter().map(|entry| entry.0).zip(first..);
+            rows.try_reserve(stripe.rows as usize)?;
+            rows.extend(keys.filter(|entry| is_wanted(entry.0)));
+        }
+        runtime::sort_by_key(&mut rows, |&entry| entry);
+        Ok(rows)
+    }
+
+    pub fn rows_by_key(&self) -> Result<Vec<u64>> {
+        Ok(self.sorted_keys(|_| true)?.into_iter().map(|entry| entry.1).collect())
+    }
+
+    /// The rows that have this key.
     pub fn find(&self, key: i64) -> Result<Vec<u64>> {
         let mut rows = Vec::new();
         if self.index.get().is_none() {
             // Beyond the size of a value, the keys are read again each time.
             let is_kept = self.rows() <= (MAX_PRINTABLE_BYTES / size_of::<(i64, u64)>()) as u64;
-            for (stripe, &first) in self.pack.stripes.iter().zip(&self.firsts) {
-                runtime::poll();
-                let keys = stripe.keys()?.into_iter().map(|entry| entry.0).zip(first..);
-                rows.try_reserve(stripe.rows as usize)?;
-                rows.extend(keys.filter(|entry| is_kept || entry.0 == key));
-            }
-            runtime::sort_by_key(&mut rows, |&entry| entry);
+            rows = self.sorted_keys(|other| is_kept || other == key)?;
             if is_kept {
                 self.index.get_or_init(|| std::mem::take(&mut rows));
             }

@@ -110,7 +110,9 @@ def test_pls_on_a_pack_gives_the_model_of_its_rows(db, codec):
         a AS MATERIALIZED (SELECT rlemat_pls(m, y, '{options}') a FROM p, y),
         b AS (SELECT rlevec_pls(v, label::float8, '{options}') b FROM t)
         SELECT max(abs(rlevec_predict(a, v) - rlevec_predict(b, v))) FROM t, a, b"""
-    assert value(db, difference) < 1e-10
+    with notices(db) as seen:
+        assert value(db, difference) < 1e-10
+    assert "has reordered its rows" in seen[0]
 
 
 @pytest.mark.parametrize("codec", ["grammar", "lzma"])
@@ -125,9 +127,8 @@ def test_pls_on_a_pack_pairs_targets_by_key(db, codec):
             b AS (SELECT rlevec_pls(v, label::float8) b FROM t WHERE {rows})
             SELECT max(abs(rlevec_predict(a, v) - rlevec_predict(b, v))) FROM t, a, b"""
         assert value(db, difference) < 1e-10
-    with notices(db) as seen:
-        db.execute("SELECT rlemat_pls(m, array(SELECT label::float8 FROM t)) FROM p")
-    assert "has reordered its rows" in seen[0]
+    with fails("22000", "order of their keys"):
+        db.execute("SELECT rlemat_pls(m, array(SELECT label::float8 FROM t ORDER BY id)) FROM p")
     for keys, message in [("{1,1}", "twice"), ("{1,999}", "names 0"), ("{1}", "1 keys")]:
         with fails("22000", message):
             db.execute(f"SELECT rlemat_pls(m, '{keys}', '{{1,2}}', '{{}}') FROM p")

@@ -201,6 +201,10 @@ impl Model {
         Ok(model)
     }
 
+    pub fn loss(&self) -> f64 {
+        self.fit.loss
+    }
+
     /// The two values that a PLS model was trained on, if there were only two.
     pub(super) fn two_values(&self) -> Option<[f64; 2]> {
         let [low, high] = &self.header.classes[..] else { return None };

@@ -12,7 +12,12 @@ use crate::pg::json::options;
 use crate::pg::report::warn;
 use crate::pg::spaces::Catalog;
 use crate::pg::vector::casts::Array;
-use crate::{bail, runtime};
+use crate::{bail, error, runtime};
+
+const PASS_THE_KEYS: &str =
+    "Pass the keys too, as in rlemat_pls(m, keys, y, '{}'), or pack with the order none.";
+/// In R².
+const CLEAR_GAIN: f64 = 0.05;
 
 /// `y` has a target, or none, for each row in the pack's order.
 fn train(reader: &Reader, y: &[Option<f64>], options: &Pls) -> Result<Option<Model>> {
@@ -37,20 +42,37 @@ fn train(reader: &Reader, y: &[Option<f64>], options: &Pls) -> Result<Option<Mod
     rows.finish()?.map(|stored| options.train(stored, targets)).transpose()
 }
 
+/// Whether `y` explains the rows clearly better in the order of their keys than in the pack's, as `model`
+/// has it. That is the usual mistake. Both orders are valid calls, so only the fit can tell them apart.
+fn is_in_key_order(reader: &Reader, y: &[f64], options: &Pls, model: &Model) -> Result<bool> {
+    let mut by_key = try_filled(None, y.len())?;
+    reader.rows_by_key()?.into_iter().zip(y).for_each(|(row, &y)| by_key[row as usize] = Some(y));
+    let mean = y.iter().sum::<f64>() / y.len() as f64;
+    let variance = y.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / y.len() as f64;
+    let other = train(reader, &by_key, options).ok().flatten();
+    Ok(other.is_some_and(|other| other.loss() + CLEAR_GAIN * variance < model.loss()))
+}
+
 fn in_order(call: Call, pack: &[u8], y: Array) -> Result<Option<Vec<u8>>> {
     let (reader, options, y) =
         (Reader::from_bytes(pack, 0)?, options::<Pls>(call, 2)?, y.elements::<f64>());
     if y.len() as u64 != reader.rows() {
         bail!(Data, "y has {} elements, but the pack has {} rows", y.len(), reader.rows());
     }
+    let model = train(&reader, &Vec::from_iter(y.iter().copied().map(Some)), &options);
     if reader.order() != Method::None {
-        warn(
-            "the pack has reordered its rows, and y must be in the order of rlevec_unpack".into(),
-            "Pass the keys too, as in rlemat_pls(m, keys, y, '{}'), or pack with the order none.",
-        );
+        if let Ok(Some(model)) = &model
+            && is_in_key_order(&reader, y, &options, model)?
+        {
+            let message =
+                "y fits the rows in the order of their keys, but the pack has reordered them";
+            return Err(error!(Data, "{message}").with_hint(PASS_THE_KEYS));
+        }
+        let message =
+            "the pack has reordered its rows, and y must be in the order of rlevec_unpack";
+        warn(message.into(), PASS_THE_KEYS);
     }
-    let y: Vec<_> = y.iter().copied().map(Some).collect();
-    deliver(call, &options, train(&reader, &y, &options))
+    deliver(call, &options, model)
 }
 
 fn by_key(call: Call, pack: &[u8], keys: Array, y: Array) -> Result<Option<Vec<u8>>> {
