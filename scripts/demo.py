@@ -1,5 +1,6 @@
 """Shows the whole job on real data, in a server that is thrown away afterwards."""
 
+import json
 import statistics
 import sys
 import time
@@ -15,25 +16,32 @@ from rlevec.files.source import FileError, Report
 
 MAX_DEMO_CLASSES = 100
 MAX_ARRAY_ELEMENTS = 2_000_000_000
+# A kernel machine's time grows with the square of its rows.
+KERNEL_ROWS = 20_000
+TUNING_ROWS = 12_000
 
 
 def step(title: str) -> None:
     print(f"\n==> {title}", flush=True)
 
 
-def show(db: Connection, query: str) -> None:
-    """Prints a statement, its rows and its time."""
+def print_table(rows: list[list[Any]]) -> None:
+    cells = [[f"{x:.4g}" if isinstance(x, float) else str(x) for x in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("    " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def show(db: Connection, query: str) -> float:
+    """Prints a statement, its rows and its time, and returns the seconds."""
     print(f"\n{query};", flush=True)
     start = time.perf_counter()
     cursor = db.execute(query)
     taken = time.perf_counter() - start
     if cursor.description:
-        rows = [[c.name for c in cursor.description]]
-        rows += [[f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in cursor]
-        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-        for row in rows:
-            print("    " + "  ".join(map(str.ljust, row, widths)).rstrip())
+        print_table([[c.name for c in cursor.description], *map(list, cursor)])
     print(f"    ({1000 * taken:,.1f} ms)")
+    return taken
 
 
 def load_file(db: Connection, path: Path) -> None:
@@ -98,21 +106,70 @@ def compression(db: Connection) -> None:
         print(f"    {error}")
 
 
+def sample(db: Connection, rows: int) -> str:
+    """A condition that keeps about so many of the rows, however they are sorted."""
+    share = rows / value(db, "SELECT count(*) FROM items")
+    return "true" if share >= 1 else f"hashint8(id) & 1023 < {max(1, round(1024 * share))}"
+
+
+def score(db: Connection, is_classifier: bool, model: str, v: str, rows: str) -> float:
+    """Accuracy, or R²."""
+    measure = f"rlevec_r2(label::float8, rlevec_predict(model, {v}))"
+    if is_classifier:
+        measure = f"avg((rlevec_classify(model, {v}) = label)::int)::float8"
+    query = f"WITH m AS MATERIALIZED ({model}) SELECT {measure} FROM m, {rows}"
+    return float(value(db, query) or 0)
+
+
+def penalty(db: Connection, is_classifier: bool) -> dict[str, float]:
+    """The linear model's penalty that does best on held-out training rows. The search starts from one that
+    is strong for rows of this size, and weakens it until the score falls."""
+    spread = value(db, "SELECT avg(v <-> (SELECT avg(v) FROM items)) ^ 2 FROM items") or 1
+    rows = f"items WHERE {sample(db, TUNING_ROWS)}"
+    call = "rlevec_logistic(v, label" if is_classifier else "rlevec_ridge(v, label::float8"
+    best: tuple[float, dict[str, float]] = (-float("inf"), {})
+    for power in range(-1, 5):
+        c = float(f"{10**power / spread:.0e}")
+        options = {"C": c} if is_classifier else {"alpha": float(f"{1 / c:.0e}")}
+        rough = json.dumps(options | {"tol": 1e-3, "on_error": "null"})
+        model = f"SELECT {call}, '{rough}') model FROM {rows} AND id % 7 > 1"
+        found = score(db, is_classifier, model, "v", f"{rows} AND id % 7 <= 1")
+        print(f"    {json.dumps(options)}: {found:.4g} on held-out rows", flush=True)
+        if found < best[0]:
+            break
+        best = (found, options)
+    return best[1]
+
+
 def training(db: Connection) -> None:
-    step("Train a model and test it")
+    step("Choose a penalty")
     classes = value(db, "SELECT count(DISTINCT label) FROM items")
     numeric = value(db, r"SELECT bool_and(label ~ '^[-+]?[\d.]+([eE][-+]?\d+)?$') FROM items")
-    if 2 <= classes <= MAX_DEMO_CLASSES:
-        show(db, "CREATE TABLE models AS SELECT rlevec_logistic(v, label) AS model FROM items")
-        right = "(rlevec_classify(model, v) = label)::int"
-        show(db, f"SELECT avg({right})::float8 AS test_accuracy FROM tests, models")
-    elif classes > 1 and numeric:
-        show(db, "CREATE TABLE models AS SELECT rlevec_ridge(v, label::float8) AS model FROM items")
-        show(
-            db, "SELECT corr(rlevec_predict(model, v), label::float8) AS test_r FROM tests, models"
-        )
-    else:
-        print(f"The rows have {classes} distinct labels, which gives nothing to learn.")
+    is_classifier = 2 <= classes <= MAX_DEMO_CLASSES
+    if not is_classifier and not (classes > 1 and numeric):
+        return print(f"The rows have {classes} distinct labels, which gives nothing to learn.")
+    linear, kernel = ("logistic", "svm") if is_classifier else ("ridge", "svr")
+    label = "label" if is_classifier else "label::float8"
+    trainers = [(linear, penalty(db, is_classifier), "true"), (kernel, {}, sample(db, KERNEL_ROWS))]
+
+    step("Train on both columns")
+    db.execute(
+        "ALTER TABLE tests ADD v3 rlevec; UPDATE tests SET v3 = rlevec_apply_rule('items', 'v3', v)"
+    )
+    results: list[list[Any]] = []
+    for trainer, options, rows in trainers:
+        for name, v in [("lossless", "v"), ("compressed", "v3")]:
+            table = f"{trainer}_{v}"
+            call = f"rlevec_{trainer}({v}, {label}, '{json.dumps(options)}')"
+            where = "" if rows == "true" else f" WHERE {rows}"
+            seconds = show(db, f"CREATE TABLE {table} AS SELECT {call} AS model FROM items{where}")
+            sizes = f"SELECT count(*), sum(pg_column_size({v})) FROM items{where}"
+            count, size = db.execute(sizes).fetchall()[0]
+            quality = score(db, is_classifier, f"TABLE {table}", v, "tests")
+            results.append([trainer, name, f"{count:,}", f"{size:,}", f"{seconds:.2f}", quality])
+    step("Lossless beside compressed")
+    measure = "test accuracy" if is_classifier else "test R²"
+    print_table([["model", "column", "rows", "bytes", "seconds", measure], *results])
 
 
 def main() -> None:

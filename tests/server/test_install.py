@@ -1,6 +1,7 @@
 """Each way to install, into a server that has never had the extension, outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -86,5 +87,7 @@ def test_the_demo_on_a_file(tmp_path):
 
     good, bad = demo("good.svm"), demo("bad.svm")
     assert good.returncode == 0, good.stderr
-    assert "Index Scan using items_v_idx" in good.stdout and "test_accuracy\n    1\n" in good.stdout
+    assert "Index Scan using items_v_idx" in good.stdout
+    results = re.findall(r"^ +(logistic|svm) +(lossless|compressed) .* (\S+)$", good.stdout, re.M)
+    assert [accuracy for _, _, accuracy in results] == ["1"] * 4
     assert bad.returncode == 1 and "line 3" in bad.stderr and "decimal commas" in bad.stderr
