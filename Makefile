@@ -49,11 +49,11 @@ test-arm:
 lint:
 	@scripts/setup test
 	cargo fmt --check
-	$(NEWEST) clippy --all-targets -- -D warnings
-	$(call OLDER,clippy --lib -- -D warnings)
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
+	$(NEWEST) clippy --all-targets -- -D warnings
+	$(call OLDER,clippy --lib -- -D warnings)
 
 bench:
 	@scripts/setup bench
