@@ -96,7 +96,7 @@ class Installation:
         subprocess.run(["chmod", "-R", "a+rX", folder], check=True)
         self.library_dir = Path(self._config("--pkglibdir"))
         self.extension_dir = Path(self._config("--sharedir")) / "extension"
-        if not self.library_dir.is_relative_to(self.root.resolve()):
+        if not self.library_dir.is_relative_to(self.root):
             raise RuntimeError(f"the copy of PostgreSQL {version} still uses {self.library_dir}")
         variable = "RLEVEC_VARIANT" if version == versions()[-1] else "OLDER_VARIANT"
         # What scripts/install needs. Building against the unpacked original keeps cargo's cache valid.
@@ -153,7 +153,7 @@ class Installation:
 def installation(version: int | None = None, with_extension: bool = True) -> Iterator[Installation]:
     """Of the newest version, unless one is given."""
     with tempfile.TemporaryDirectory(prefix="rlevec-") as folder:
-        made = Installation(version or versions()[-1], Path(folder))
+        made = Installation(version or versions()[-1], Path(folder).resolve())
         if with_extension:
             made.install_extension()
         yield made
