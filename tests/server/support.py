@@ -80,12 +80,19 @@ def within_cpu_seconds(db, most):
 
 def is_cancelled_promptly(db, query, after_ms=300):
     """Whether each of two threads works for less than a second beyond the timeout."""
+    timeout = f"SET LOCAL rlevec.threads = 2; SET LOCAL statement_timeout = {after_ms}"
     start = cpu_seconds(db)
-    with fails("57014"):
-        db.execute(
-            f"SET LOCAL rlevec.threads = 2; SET LOCAL statement_timeout = {after_ms}; {query}"
-        )
-    return cpu_seconds(db) - start < 2 * (after_ms / 1000 + 1)
+    try:
+        db.execute(f"BEGIN; {timeout}; {query}")
+    except psycopg.errors.QueryCanceled:
+        return cpu_seconds(db) - start < 2 * (after_ms / 1000 + 1)
+    finally:
+        # The timeout can still strike here, if the query was not cancelled.
+        while db.info.transaction_status != psycopg.pq.TransactionStatus.IDLE:
+            with contextlib.suppress(psycopg.errors.QueryCanceled):
+                db.execute("ROLLBACK")
+    # This machine is too fast for that timeout.
+    return after_ms > 10 and is_cancelled_promptly(db, query, after_ms // 4)
 
 
 def eventually(condition):
