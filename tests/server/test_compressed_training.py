@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -167,6 +168,19 @@ def test_repeated_signals_stay_small_and_the_model_stands_alone(db, new_database
     model = value(db, "SELECT model::text FROM m")
     elsewhere = value(new_database(), "SELECT rlevec_predict(%s, %s)", model, plain)
     assert elsewhere == pytest.approx(expected[0], abs=1e-3) and len(model) < 600_000
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_a_kernel_model_of_sparse_rows_does_not_carry_the_order(db, scale):
+    x = sparse.random(40, 200_000, 1e-4, "csr", random_state=np.random.default_rng(0))
+    load(db, "t", x, np.arange(40) % 2)
+    found = []
+    for _ in ("plain", "reordered"):
+        train(db, "svm", scale=scale, tol=1e-6)
+        found.append((apply(db, "predict"), value(db, "SELECT length(model::bytea) FROM m")))
+        db.execute("SELECT rlevec_reorder('t', 'v', 'scored_lex')")
+    np.testing.assert_allclose(found[1][0], found[0][0], atol=1e-4)
+    assert found[1][1] < 1.1 * found[0][1]
 
 
 def test_levels_of_very_different_sizes_keep_their_digits(db):

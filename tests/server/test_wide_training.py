@@ -131,6 +131,39 @@ def test_a_named_solver_claims_no_more_than_it_reached(db, kind, rows, solver):
     assert info["loss"] < best * 1.002 if info["converged"] else "did not converge" in seen[-1]
 
 
+def test_very_many_features_need_little_memory(db):
+    x, y = wide("100", 8, 120_000), np.sin(np.arange(8))
+    load(db, "t", x, y)
+    with settings(db, maintenance_work_mem="32MB"):
+        info = train(db, "ridge", NUMBER)
+    assert info["converged"] and info["loss"] == pytest.approx(
+        least_squares(x, y)[1], rel=1e-4, abs=0
+    )
+
+
+@pytest.mark.parametrize("size", [1e4, 3e7])
+def test_nearly_dependent_rows_are_solved_or_blamed(db, size):
+    shared = size * np.outer(np.sin(np.arange(1, 41)), np.cos(np.arange(1, 401)))
+    x, y = as_stored(shared + wide("1", 40)), np.arange(40) % 2.0
+    load(db, "t", x, y)
+    hints = []
+    db.add_notice_handler(lambda notice: hints.append(notice.message_hint))
+    info = train(db, "ridge", NUMBER)
+    if info["converged"]:
+        assert info["loss"] == pytest.approx(least_squares(x, y)[1], rel=1e-3)
+    else:
+        assert size > 1e6 and "lost in rounding" in hints[-1]
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_the_hinge_on_classes_that_overlap(db, size):
+    random = np.random.default_rng(0)
+    x = size * random.integers(0, 4, (60, 3)) @ random.integers(0, 4, (3, 400))
+    load(db, "t", x, np.arange(60) % 2)
+    info = train(db, "linear_svm", loss="hinge")
+    assert info["converged"] and info["options"]["solver"] == "dual" and 0.5 < info["loss"] < 1
+
+
 def test_the_limits_of_the_dual(db):
     load(db, "t", np.random.default_rng(0).normal(size=(4097, 3)), np.arange(4097) % 40)
     few = "t WHERE id < 300"

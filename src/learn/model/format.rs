@@ -112,16 +112,20 @@ impl Body {
         }
     }
 
-    /// The weights that have one number for each dimension. A kernel machine has none.
-    fn linears_mut(&mut self) -> Vec<&mut Linear> {
+    /// From the order of `frame`, whose places these are, to the original one.
+    fn unpermute(&mut self, frame: &Frame, places: &[u32]) -> Result<()> {
         match self {
-            Self::Svm(_) | Self::Svr(_) => Vec::new(),
-            Self::Pls { regression, components } => vec![regression, components],
+            Self::Svm(machine) | Self::Svr(machine) => machine.unpermute(frame)?,
+            Self::Pls { regression, components } => {
+                *regression = regression.permuted(places)?;
+                *components = components.permuted(places)?;
+            }
             Self::Logistic(linear)
             | Self::LinearSvm(linear)
             | Self::Ridge(linear)
-            | Self::KMeans(linear) => vec![linear],
+            | Self::KMeans(linear) => *linear = linear.permuted(places)?,
         }
+        Ok(())
     }
 
     pub(super) fn kind(&self) -> &'static str {
@@ -153,8 +157,8 @@ pub struct Model {
 }
 
 impl Model {
-    /// `body` and `scaler` are in the order of the training rows. Linear weights go back to the original
-    /// order. Support vectors would lose their runs there, so a kernel machine keeps the order instead.
+    /// `body` and `scaler` are in the order of the training rows, and go back to the original order. Only
+    /// if support vectors would lose more there than the order takes does a kernel machine keep the order.
     pub(in crate::learn) fn new(
         mut header: Header,
         mut body: Body,
@@ -162,10 +166,9 @@ impl Model {
         outcome: Outcome,
     ) -> Result<Self> {
         let mut frame = std::mem::take(&mut header.frame);
-        if let Some(places) = frame.places().filter(|_| body.linear().is_ok()) {
-            for linear in body.linears_mut() {
-                *linear = linear.permuted(places)?;
-            }
+        let keeps_order = body.linear().is_err_and(|machine| machine.needs_its_order(header.dims));
+        if let Some(places) = frame.places().filter(|_| !keeps_order) {
+            body.unpermute(&frame, places)?;
             scaler = scaler.map(|scaler| scaler.permuted(places));
             frame = frame.reordered(None)?;
         }
@@ -179,6 +182,14 @@ impl Model {
                 Some("Raise max_iter or tol, strengthen the penalty, or set the option scale.")
             }
             (Stop::Misled, _) => Some("With more features than rows, use the solver dual."),
+            (Stop::IllConditioned, _) => Some(
+                "The rows are nearly dependent, and so large that the penalty is lost in rounding. \
+                 Strengthen the penalty, set the option scale, or raise tol.",
+            ),
+            (Stop::Unproven, _) => Some(
+                "With more features than rows, raise maintenance_work_mem: the solver dual needs \
+                 16 bytes for each pair of rows.",
+            ),
             (Stop::Stalled, Body::Svm(_) | Body::Svr(_)) => {
                 Some("Raise tol, or set the option scale.")
             }

@@ -14,6 +14,7 @@ use crate::learn::options::KernelKind;
 use crate::learn::similarity::{
     Basis, Codebook, Kernel, Method, PART_ROWS, Similarity, panel_bytes,
 };
+use crate::space::Frame;
 use crate::vector::View;
 use crate::{bail, runtime};
 
@@ -87,6 +88,24 @@ impl Machine {
             intercepts,
             ready: OnceLock::new(),
         })
+    }
+
+    /// Whether the support vectors, as lists of their non-zeros, would outweigh an order of dimensions.
+    pub fn needs_its_order(&self, dims: u32) -> bool {
+        self.vectors().map(|v| u64::from(v.nnz())).sum::<u64>() > u64::from(dims)
+    }
+
+    /// Moves the support vectors from the order of `frame` to the original one.
+    pub fn unpermute(&mut self, frame: &Frame) -> Result<()> {
+        let (mut bytes, mut ends) = (Vec::new(), Vec::new());
+        for v in self.vectors() {
+            runtime::poll();
+            bytes.extend_from_slice(frame.unpermuted(&v)?.view().as_bytes());
+            ends.push(bytes.len() as u32);
+        }
+        self.vector_bytes = bytes;
+        self.vector_ends = ends;
+        Ok(())
     }
 
     pub fn is_valid(&self, dims: u32, outputs: usize) -> bool {

@@ -19,7 +19,6 @@
 use std::sync::Mutex;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::interior_point::{Candidate, Program, Variable};
 use super::loss::Loss;
@@ -27,13 +26,13 @@ use super::pass::Pass;
 use super::problem::{Problem, Shift, Solution};
 use super::{Limits, Outcome, Stop};
 use crate::error::Result;
-use crate::learn::input::{PADDING, Subset};
+use crate::learn::input::{PADDING, Subset, lanes};
 use crate::learn::real::{add_scaled, inner};
 use crate::runtime;
 
 /// The time grows with the cube of the rows.
 pub const MAX_ROWS: usize = 4096;
-/// Rows whose products with the others come from one pass.
+/// The most rows whose products with the others come from one pass.
 const BATCH: usize = 16;
 /// A feature is explicit if its variance is this many times what the `n`-th largest has.
 const EXPLICIT_RATIO: f64 = 1e5;
@@ -45,10 +44,12 @@ pub fn applies_to(problem: &Problem) -> bool {
     problem.loss != Loss::Logistic && problem.l2.iter().all(|&l2| l2 > 0.0)
 }
 
-/// Two matrices, and a batch of weights for each of two threads.
+/// The least memory that it works in: two matrices, four that have a column for each explicit feature, and
+/// a few sets of weights.
 pub fn bytes(problem: &Problem) -> usize {
-    let size = problem.rows.count() + 1;
-    size_of::<f64>() * (2 * size * size + 4 * BATCH * problem.features() + 3 * problem.len())
+    let points = Points::new(problem);
+    let columns = 2 * points.count() + 4 * points.explicit.len();
+    size_of::<f64>() * (points.count() * columns + (3 + lanes(problem.len())) * problem.len())
 }
 
 /// About the passes over the rows that take as long as solving.
@@ -103,7 +104,7 @@ impl<'a> Points<'a> {
     }
 
     /// `K`, and the values of the explicit features by point.
-    fn gram(&self) -> Result<(Array2<f64>, Vec<Vec<f64>>)> {
+    fn gram(&self, batch: usize) -> Result<(Array2<f64>, Vec<Vec<f64>>)> {
         let Problem { rows, moments, .. } = self.problem;
         let gram = Mutex::new(Array2::zeros((self.count(), self.count())));
         let set = |a: usize, b: usize, product: f64| {
@@ -111,7 +112,7 @@ impl<'a> Points<'a> {
             (gram[[a, b]], gram[[b, a]]) = (product, product);
         };
         let of_batch = |first: usize| -> Result<Vec<Vec<f64>>> {
-            let points = first..self.count().min(first + BATCH);
+            let points = first..self.count().min(first + batch);
             let outputs = points.len();
             let mut weights = vec![0.0; self.rates.len() * outputs + PADDING];
             let (mut at_means, mut explicit) = (Vec::new(), Vec::new());
@@ -137,8 +138,8 @@ impl<'a> Points<'a> {
             })?;
             Ok(explicit)
         };
-        let firsts: Vec<usize> = (0..self.count()).step_by(BATCH).collect();
-        let explicit = firsts.into_par_iter().map(of_batch).collect::<Result<Vec<_>>>()?;
+        let explicit =
+            (0..self.count()).step_by(batch).map(of_batch).collect::<Result<Vec<_>>>()?;
         Ok((gram.into_inner().expect("no thread has panicked"), explicit.concat()))
     }
 
@@ -186,10 +187,12 @@ impl<'a> Points<'a> {
 }
 
 /// The outcome's optimality is the duality gap, as a share of the objective. Both of its ends are
-/// computed from the rows themselves, so no rounding in `K` can make it look smaller than it is.
-pub fn solve(problem: &Problem, limits: Limits) -> Result<(Solution<f64>, Outcome)> {
+/// computed from the rows themselves, so no rounding in `K` can make it look smaller than it is. `room` is
+/// the memory beyond [`bytes`].
+pub fn solve(problem: &Problem, limits: Limits, room: usize) -> Result<(Solution<f64>, Outcome)> {
     let points = Points::new(problem);
-    let (gram, values) = points.gram()?;
+    let batch = (1 + room / (size_of::<f64>() * problem.features())).min(BATCH);
+    let (gram, values) = points.gram(batch)?;
     let penalties = points.explicit.iter().map(|&feature| problem.l2[feature]);
     let program = Program::new(gram, &values, penalties);
     let of_output = |output| {
@@ -216,7 +219,7 @@ pub fn solve(problem: &Problem, limits: Limits) -> Result<(Solution<f64>, Outcom
     let stop = match () {
         () if gap <= limits.tolerance => Stop::Converged,
         () if iterations >= limits.iterations => Stop::OutOfIterations,
-        () => Stop::Stalled,
+        () => Stop::IllConditioned,
     };
     Ok((Solution { parameters, centre }, Outcome { stop, iterations, objective, optimality: gap }))
 }

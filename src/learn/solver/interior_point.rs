@@ -13,10 +13,13 @@ use ndarray::Array2;
 use super::Limits;
 use super::symmetric::Cholesky;
 use crate::learn::real::{add_scaled, inner};
+use crate::runtime;
 
-const MAX_ITERATIONS: u64 = 100;
-/// Iterations without a smaller gap after which rounding has taken over.
+const MAX_ITERATIONS: u64 = 150;
+/// Once the gap is below `NEAR`, so many iterations without a smaller one show that rounding has taken
+/// over. Before that it can stay level for dozens, while the duals of rows on the wrong side grow.
 const PATIENCE: u64 = 8;
+const NEAR: f64 = 0.01;
 /// A step goes this share of the way to the nearest bound.
 const STEP_SHARE: f64 = 0.995;
 /// A pivot below this share of its diagonal entry is rounding error.
@@ -110,6 +113,7 @@ impl<'a> Newton<'a> {
         factor.solve(&mut solved_columns);
         let count = solved_columns.len();
         let complement = factored(Array2::from_shape_fn((count, count), |(a, b)| {
+            runtime::poll();
             let own = if a == b { program.penalties[a] } else { 0.0 };
             if a < b { 0.0 } else { own + inner(&program.columns[a], &solved_columns[b]) }
         }));
@@ -238,8 +242,8 @@ impl Program {
             if gap < best.0 {
                 best = (gap, at.clone());
             }
-            // Far from the optimum, the gap can rise for a while.
-            let is_stalled = best.0 < 0.5 && at.iterations >= best.1.iterations + PATIENCE;
+            let is_near = best.0 < NEAR || bounds.is_empty();
+            let is_stalled = is_near && at.iterations >= best.1.iterations + PATIENCE;
             // The margin leaves room for the rounding of the weights.
             let is_done = best.0 <= 0.1 * limits.tolerance;
             if is_done || is_stalled || at.iterations >= limits.iterations.min(MAX_ITERATIONS) {

@@ -69,12 +69,11 @@ impl Solvers<'_> {
         }
         let rows = problem.rows.count();
         let is_wide = rows <= MAX_WIDE_ROWS.min(problem.features());
-        if !is_wide || !dual::applies_to(problem) || self.room_beside(dual::bytes(problem)).is_err()
-        {
+        if !is_wide || !dual::applies_to(problem) {
             return self.by_primal();
         }
-        if self.asked.is_some() {
-            return self.held_to_the_gap(self.by_primal()?);
+        if self.asked.is_some() || !self.has_room_for_dual() {
+            return self.held_to_the_gap(self.by_primal()?, None);
         }
         let mut spent = 0;
         if dual::cost_in_passes(problem) > EASY_PASSES {
@@ -82,52 +81,68 @@ impl Solvers<'_> {
             let solved =
                 Self { limits: Limits { iterations, ..self.limits }, ..self }.by_primal()?;
             spent = solved.outcome.iterations;
-            if solved.outcome.stop == Stop::Converged && self.gradient_proves(&solved)? {
+            if solved.outcome.stop == Stop::Converged && self.is_small(self.own_gap(&solved)?) {
                 return Ok(solved);
             }
             if spent == self.limits.iterations {
-                return self.held_to_the_gap(solved);
+                return self.held_to_the_gap(solved, None);
             }
         }
         let dual = self.by_dual(spent)?;
-        if dual.outcome.stop != Stop::Stalled {
+        if dual.outcome.stop != Stop::IllConditioned {
             return Ok(dual);
         }
-        // Rounding in the Gram matrix has stopped it. That takes rows of low rank and very large values,
-        // with which the primal solvers may well cope.
-        let primal = self.held_to_the_gap(self.by_primal()?)?;
-        let is_better = primal.outcome.stop == Stop::Converged
-            || primal.outcome.objective < dual.outcome.objective;
-        Ok(if is_better { primal } else { dual })
+        // The primal solvers do not square the rows, and may get further.
+        let mut primal = self.held_to_the_gap(self.by_primal()?, Some(dual.outcome))?;
+        if primal.outcome.stop != Stop::Converged {
+            primal.outcome.stop = Stop::IllConditioned;
+        }
+        Ok(if primal.outcome.objective < dual.outcome.objective { primal } else { dual })
     }
 
-    /// Whether the gap that a converged solver's own answer gives is small enough.
-    fn gradient_proves(&self, solved: &Solved) -> Result<bool> {
+    fn has_room_for_dual(&self) -> bool {
+        self.room_beside(dual::bytes(self.problem)).is_ok()
+    }
+
+    fn is_small(&self, gap: f64) -> bool {
+        gap <= GAP_PER_TOLERANCE * self.limits.tolerance
+    }
+
+    /// The duality gap that a primal solver's own answer gives.
+    fn own_gap(&self, solved: &Solved) -> Result<f64> {
         // A hinge's test of optimality is the gap already.
         if self.problem.loss == Loss::Hinge {
-            return Ok(true);
+            return Ok(solved.outcome.optimality);
         }
         let gap = |solution: &Solution<f64>| {
             runtime::parallel(|| dual::gap_from_gradient(self.problem, solution))
         };
-        let gap = match &solved.solution {
+        match &solved.solution {
             AnySolution::Float4(Solution { parameters, centre }) => {
                 gap(&widened(Solution { parameters: parameters.clone(), centre: centre.clone() }))
             }
             AnySolution::Float8(solution) => gap(solution),
-        };
-        Ok(gap? <= GAP_PER_TOLERANCE * self.limits.tolerance)
+        }
     }
 
-    /// Withdraws a claim of convergence that the optimum, as the dual finds it, shows to be false.
-    fn held_to_the_gap(&self, mut solved: Solved) -> Result<Solved> {
-        if solved.outcome.stop == Stop::Converged && !self.gradient_proves(&solved)? {
-            let limits = Limits { iterations: u64::MAX, ..self.limits };
-            let best = Self { limits, ..*self }.by_dual(0)?.outcome;
-            let gap = 1.0 - best.objective / solved.outcome.objective;
-            if gap > GAP_PER_TOLERANCE * self.limits.tolerance {
-                solved.outcome = Outcome { stop: Stop::Misled, optimality: gap, ..solved.outcome };
-            }
+    /// Withdraws a claim of convergence that no duality gap bears out. Where the solver's own gap is too
+    /// wide to tell, the lower bound comes from the `dual`, which is solved now if it is not given.
+    fn held_to_the_gap(&self, mut solved: Solved, dual: Option<Outcome>) -> Result<Solved> {
+        if solved.outcome.stop != Stop::Converged {
+            return Ok(solved);
+        }
+        let mut gap = self.own_gap(&solved)?;
+        let mut stop = Stop::Unproven;
+        if !self.is_small(gap) && self.has_room_for_dual() {
+            let unlimited =
+                Self { limits: Limits { iterations: u64::MAX, ..self.limits }, ..*self };
+            let dual = dual.map_or_else(|| unlimited.by_dual(0).map(|it| it.outcome), Ok)?;
+            let bound = dual.objective * (1.0 - dual.optimality);
+            gap = gap.min(1.0 - bound / solved.outcome.objective);
+            stop = if dual.stop == Stop::Converged { Stop::Misled } else { Stop::IllConditioned };
+        }
+        if !self.is_small(gap) {
+            solved.outcome = Outcome { stop, optimality: gap, ..solved.outcome };
         }
         Ok(solved)
     }
@@ -145,9 +160,10 @@ impl Solvers<'_> {
         if rows > dual::MAX_ROWS {
             bail!(Limit, "the solver dual takes at most {} rows, not {rows}", dual::MAX_ROWS);
         }
-        self.room_beside(dual::bytes(self.problem))?;
+        let room = self.room_beside(dual::bytes(self.problem))?;
         let limits = Limits { iterations: self.limits.iterations - spent, ..self.limits };
-        let (solution, mut outcome) = runtime::parallel(|| dual::solve(self.problem, limits))?;
+        let (solution, mut outcome) =
+            runtime::parallel(|| dual::solve(self.problem, limits, room))?;
         outcome.iterations += spent;
         Ok(Solved { solution: solution.into(), outcome, solver: Solver::Dual })
     }

@@ -32,6 +32,10 @@ pub enum Stop {
     Stalled,
     /// The solver's test passed, but the duality gap shows that it is far from the optimum.
     Misled,
+    /// Rounding in the Gram matrix keeps the duality gap open.
+    IllConditioned,
+    /// The solver's test passed, but only the dual could prove it right, and there is no memory for that.
+    Unproven,
     OutOfIterations,
 }
 
