@@ -127,6 +127,7 @@ def test_pls_on_a_pack_pairs_targets_by_key(db, codec):
             b AS (SELECT rlevec_pls(v, label::float8) b FROM t WHERE {rows})
             SELECT max(abs(rlevec_predict(a, v) - rlevec_predict(b, v))) FROM t, a, b"""
         assert value(db, difference) < 1e-10
+    db.execute("SELECT rlemat_pls(m, array(SELECT sin(id * id) FROM t)) FROM p")
     with fails("22000", "order of their keys"):
         db.execute("SELECT rlemat_pls(m, array(SELECT label::float8 FROM t ORDER BY id)) FROM p")
     for keys, message in [("{1,1}", "twice"), ("{1,999}", "names 0"), ("{1}", "1 keys")]:

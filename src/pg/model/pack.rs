@@ -16,8 +16,9 @@ use crate::{bail, error, runtime};
 
 const PASS_THE_KEYS: &str =
     "Pass the keys too, as in rlemat_pls(m, keys, y, '{}'), or pack with the order none.";
-/// In R².
-const CLEAR_GAIN: f64 = 0.05;
+/// By chance, the R² of two pairings of `n` rows differ with a standard deviation of at most about `1 / √n`.
+/// A clear gain is so many of those.
+const CLEAR_GAIN: f64 = 4.0;
 
 /// `y` has a target, or none, for each row in the pack's order.
 fn train(reader: &Reader, y: &[Option<f64>], options: &Pls) -> Result<Option<Model>> {
@@ -49,8 +50,9 @@ fn is_in_key_order(reader: &Reader, y: &[f64], options: &Pls, model: &Model) -> 
     reader.rows_by_key()?.into_iter().zip(y).for_each(|(row, &y)| by_key[row as usize] = Some(y));
     let mean = y.iter().sum::<f64>() / y.len() as f64;
     let variance = y.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / y.len() as f64;
+    let least_gain = CLEAR_GAIN / (y.len() as f64).sqrt();
     let other = train(reader, &by_key, options).ok().flatten();
-    Ok(other.is_some_and(|other| other.loss() + CLEAR_GAIN * variance < model.loss()))
+    Ok(other.is_some_and(|other| other.loss() + least_gain * variance < model.loss()))
 }
 
 fn in_order(call: Call, pack: &[u8], y: Array) -> Result<Option<Vec<u8>>> {
