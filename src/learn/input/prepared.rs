@@ -228,8 +228,7 @@ impl Prepared {
                 has_spans.fetch_or(spans > 0, Ordering::Relaxed);
                 cells.fetch_add(singles + 2 * spans, Ordering::Relaxed);
             }
-            // Shrinking the buffer in place would leave the heap full of holes.
-            Ok(out.clone())
+            Ok(out)
         })?;
         let (has_common_features, cells, offset) = match form {
             Form::Dense => (true, elements, 0.0),

@@ -151,7 +151,8 @@ impl<T: Pod + Send + Sync> Spill<T> {
             let blocks: Result<Vec<_>> =
                 runtime::parallel(|| range.clone().into_par_iter().map(each).collect());
             self.slots[range].fill_with(|| Slot::Memory(Vec::new()));
-            blocks?.into_iter().try_for_each(|block| converted.push(block))?;
+            // Each thread has a heap of its own. Only a copy made on this one can take the old blocks' place.
+            blocks?.iter().try_for_each(|block| converted.push(block.clone()))?;
         }
         Ok(converted)
     }
