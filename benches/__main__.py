@@ -22,6 +22,8 @@ SECTIONS = [
     "tables",
     "models",
     "training",
+    "compressed",
+    "wide",
     "scoring",
     "packs",
     "loading",
