@@ -1,7 +1,11 @@
 """Training on compressed columns"""
 
 import contextlib
+import functools
+import itertools
 import json
+import math
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,9 +16,10 @@ from sklearn.svm import SVC
 
 from benches.bench import MIB, Bench, at_most, best_time, memory_mib, seconds
 from benches.kernels import PAPER, SETS, SETTINGS
-from benches.libraries import CLOSE, TOLERANCES, dense, estimator, fastest, peer
+from benches.libraries import CLOSE, Fit, Peer, dense, estimator, fastest, peer
 from benches.models import TARGETS
 from benches.sets import FASHION, Data
+from benches.training import INTELEX
 from harness import releases
 from harness.data import load
 from harness.server import Connection, column, installation, value
@@ -23,6 +28,7 @@ Row = list[object]
 RELEASE = "0.2.0"
 ITERATIONS = {"max_iter": 100}
 KERNEL_ROWS = 20_000
+ITERATION_LIMITS = (40, 60, 90, 135, 200, 300, 450, 1000)
 # Each with its options, and the most rows that it gets.
 TRAINERS: dict[str, tuple[dict[str, Any], int]] = {
     "logistic": ({"max_iter": 30}, 20_000),
@@ -45,10 +51,10 @@ def training(trainer: str, table: str, **options: Any) -> str:
 
 def in_turns(db: Connection, queries: Sequence[str], rounds: int = 3) -> list[float]:
     """Each query's least seconds. Short queries get more rounds."""
-    least = [seconds(lambda query=query: db.execute(query)) for query in queries]  # type: ignore[misc]
+    runs = [functools.partial(db.execute, query) for query in queries]
+    least = list(map(seconds, runs))
     for _ in range(rounds - 1 if max(least) > 0.1 else 4 * rounds):
-        for index, query in enumerate(queries):
-            least[index] = min(least[index], seconds(lambda: db.execute(query)))  # noqa: B023
+        least = [min(known, seconds(run)) for known, run in zip(least, runs, strict=True)]
     return least
 
 
@@ -79,10 +85,12 @@ def stored_bytes(db: Connection, table: str) -> float:
 
 def iteration_ms(db: Connection, tables: Sequence[str], rounds: int = 2) -> list[float]:
     queries = [training("logistic", table, **ITERATIONS) for table in tables]
-    counts = [value(db, query)["iterations"] for query in queries]
-    return [
-        1000 * taken / n for taken, n in zip(in_turns(db, queries, rounds), counts, strict=True)
-    ]
+    least = [math.inf] * len(tables)
+    for _, (index, query) in itertools.product(range(rounds), enumerate(queries)):
+        start = time.perf_counter()
+        iterations = value(db, query)["iterations"]
+        least[index] = min(least[index], 1000 * (time.perf_counter() - start) / iterations)
+    return least
 
 
 def logistic(bench: Bench) -> Iterator[Row]:
@@ -172,11 +180,19 @@ def ten_times(bench: Bench, data: Data) -> Iterator[Row]:
 
 
 def libraries(bench: Bench) -> Iterator[Row]:
-    query = "SELECT v::real[] FROM levels3 ORDER BY id"
+    table = head(bench, "levels3", KERNEL_ROWS)
+    query = f"SELECT v::real[] FROM {table} ORDER BY id"
     x = np.array([row[0] for row in bench.db.cursor(binary=True).execute(query)], np.float32)
-    y = np.array(column(bench.db, "SELECT label::int FROM levels3 ORDER BY id"))
+    y = np.array(column(bench.db, f"SELECT label::int FROM {table} ORDER BY id"))
+    # Centring changes only the intercept, and saves the libraries most of their iterations.
+    x -= x.mean(0)
+
+    def compared(work: str, query: str, best: Fit) -> Row:
+        ours = best_time(lambda: bench.run(query))
+        return [work, f"{len(y):,}", ours, best.seconds, best.name, best.seconds / ours]
+
     c = float(f"{10 / x.var(0).sum():.0e}")
-    query = training("logistic", "levels3", C=c)
+    query = training("logistic", table, C=c)
     optimum = value(bench.db, query)["loss"]
 
     def is_close(model: Any) -> bool:
@@ -184,30 +200,22 @@ def libraries(bench: Bench) -> Iterator[Row]:
         loss = -np.log(own).mean() + (model.coef_.astype(float) ** 2).sum() / (2 * c * len(y))
         return bool(loss <= optimum * (1 + CLOSE))
 
-    def logistic_peers() -> Iterator[Any]:
-        intelex = estimator("sklearnex.linear_model", "LogisticRegression")
-        # Centring changes only the intercept, and saves them most of their iterations.
-        for name, make in [("scikit-learn-intelex", intelex), ("scikit-learn", LogisticRegression)]:
-            yield from peer(name, make, x, TOLERANCES[2:], C=c, max_iter=1000)
-
-    x -= x.mean(0)
-    best, ours = fastest(logistic_peers(), y, is_close), best_time(lambda: bench.run(query))
-    yield [
-        f"logistic, `C` {c:g}",
-        f"{len(y):,}",
-        ours,
-        best.seconds,
-        best.name,
-        best.seconds / ours,
+    makers = {
+        INTELEX: estimator("sklearnex.linear_model", "LogisticRegression"),
+        "scikit-learn": LogisticRegression,
+    }
+    peers = [
+        Peer(name, [functools.partial(make, C=c, max_iter=n) for n in ITERATION_LIMITS], x)
+        for name, make in makers.items()
+        if make
     ]
+    yield compared(f"logistic, `C` {c:g}", query, fastest(peers, y, is_close))
 
-    x, y = x[:KERNEL_ROWS], y[:KERNEL_ROWS]
-    query = training("svm", head(bench, "levels3", KERNEL_ROWS))
-    gamma, intelex = value(bench.db, query)["gamma"], estimator("sklearnex.svm", "SVC")
-    name = "scikit-learn-intelex" if intelex else "scikit-learn"
-    best = fastest(peer(name, intelex or SVC, x, gamma=gamma), y, lambda _: True)
-    ours = best_time(lambda: bench.run(query))
-    yield ["RBF SVM", f"{len(y):,}", ours, best.seconds, best.name, best.seconds / ours]
+    query = training("svm", table)
+    intelex = estimator("sklearnex.svm", "SVC")
+    name = INTELEX if intelex else "scikit-learn"
+    kernel_peers = peer(name, intelex or SVC, x, gamma=value(bench.db, query)["gamma"])
+    yield compared("RBF SVM", query, fastest(kernel_peers, y, lambda _: True))
 
 
 def paper_tables(bench: Bench, results: dict[str, list[Row]]) -> None:
@@ -217,8 +225,8 @@ def paper_tables(bench: Bench, results: dict[str, list[Row]]) -> None:
         y = data.y if len(set(data.y)) > 1 else (x[:, x.var(0).argmax()] > 0).astype(int)
         sgd = SGDClassifier("log_loss", max_iter=epochs, tol=None)
         baselines = {
-            "SGD": seconds(lambda: sgd.fit(x, y)) / epochs,  # noqa: B023
-            "kernel": seconds(lambda: SVC().fit(x, y)),  # noqa: B023
+            "SGD": seconds(functools.partial(sgd.fit, x, y)) / epochs,
+            "kernel": seconds(functools.partial(SVC().fit, x, y)),
         }
         bench.load(data.x, y)
         rows: dict[str, Row] = {table: [name] for table in baselines}
@@ -284,7 +292,7 @@ def fashion_tables(bench: Bench, data: Data) -> None:
     bench.table(
         "Against libraries",
         f"""Seconds at 3 levels. The libraries get the same rounded values in memory, centred, and for
-        logistic regression the loosest tolerance that comes within {CLOSE} of the optimum.""",
+        logistic regression the fewest iterations that come within {CLOSE} of the optimum.""",
         "work | rows | rlevec | fastest library | which | times faster",
         libraries(bench),
     )
