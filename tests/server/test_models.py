@@ -249,7 +249,7 @@ def test_clear_errors_and_warnings(db):
         ("rlemodel_weights(pls, -1)", "22023", "negative"),
         ("(svm::text || 'z')::rlemodel", "22P02", "hexadecimal"),
         ("left(svm::text, -2)::rlemodel", "22P03", "checksum"),
-        ("set_byte(svm::bytea, 4, 3)::rlemodel", "0A000", "version 3"),
+        ("set_byte(svm::bytea, 4, 4)::rlemodel", "0A000", "version 4"),
     ]:
         with fails(sqlstate, message):
             db.execute(f"SELECT {expression} FROM t, m")

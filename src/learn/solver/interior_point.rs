@@ -316,8 +316,8 @@ mod tests {
     /// The points -1, 1 and 3 on a line: the widest margin has the weight 1, from the first two alone.
     #[test]
     fn only_the_rows_on_the_margin_get_a_dual() {
-        let centred = array![[-2.0], [0.0], [2.0]];
-        let program = Program::new(centred.dot(&centred.t()), &vec![vec![]; 3], [].into_iter());
+        let gram = array![[4.0, 0.0, -4.0], [0.0, 0.0, 0.0], [-4.0, 0.0, 4.0]];
+        let program = Program::new(gram, &vec![vec![]; 3], [].into_iter());
         let variables = [-1.0, 1.0, 1.0].map(|side| Variable::hinge(side, 100.0));
         let found = program.solve(&variables, Limits { iterations: 50, tolerance: 1e-9 });
         let expected = [-0.5, 0.5, 0.0, 1.0];
