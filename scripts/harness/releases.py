@@ -23,8 +23,10 @@ def _check_out(release: str, work: Path) -> None:
     servers and can use the dependencies that are already compiled."""
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMITS[release]])
     subprocess.run(["tar", "-x", "-C", work], input=archive, check=True)
+    # Cargo finds today's config.toml in a parent folder. A copy would change CPATH, and so rebuild pgrx.
     for folder in ("scripts", ".cargo"):
-        shutil.copytree(ROOT / folder, work / folder, dirs_exist_ok=True)
+        unused = shutil.ignore_patterns("config.toml")
+        shutil.copytree(ROOT / folder, work / folder, ignore=unused, dirs_exist_ok=True)
     old, new = ((tree / "Cargo.toml").read_text() for tree in (work, ROOT))
     profiles = new[new.index("[profile.") :]
     (work / "Cargo.toml").write_text(old[: old.index("[profile.")] + profiles)

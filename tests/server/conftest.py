@@ -27,7 +27,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Chooses the tests for each server, and keeps a module's tests on one server in one process."""
+    """Chooses the tests for each server, and keeps those of one module, server and release in one process."""
 
     def version(item):
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
@@ -38,11 +38,14 @@ def pytest_collection_modifyitems(config, items):
             return False
         marker = item.get_closest_marker("every_server")
         is_due = marker and version(item) >= marker.kwargs.get("since", 0)
-        return is_due or version(item) == VERSIONS[-1]
+        return (is_due and not item.get_closest_marker("one_server")) or version(item) == VERSIONS[
+            -1
+        ]
 
     items[:] = [item for item in items if config.getoption("--all") or is_routine(item)]
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}-pg{version(item)}"))
+        release = item.callspec.params.get("release", "") if hasattr(item, "callspec") else ""
+        item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}{release}-pg{version(item)}"))
 
 
 @pytest.hookimpl(wrapper=True)

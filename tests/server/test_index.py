@@ -38,6 +38,7 @@ def info(db):
         ("bytes", 200, "scanned_rows"),
     ],
 )
+@pytest.mark.one_server
 def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):
     x = sample(kind, ROWS, dims)
     load(db, "t", x)
@@ -204,6 +205,7 @@ def test_space_is_used_again(db, indexed):
     assert sizes[-1] == sizes[4]
 
 
+@pytest.mark.one_server
 def test_a_build_keeps_to_its_memory_and_can_be_cancelled(db, indexed):
     with settings(db, maintenance_work_mem="1MB", rlevec__threads=1):
         db.execute("REINDEX INDEX t_v_idx")
@@ -227,16 +229,17 @@ def test_the_check_finds_missing_rows_and_is_for_owners(db, role, indexed):
 
 
 def test_a_build_reports_its_phases(db, server, indexed):
-    db.execute("CREATE TABLE big AS SELECT v FROM t, generate_series(1, 60)")
+    db.execute("CREATE TABLE big AS SELECT v FROM t, generate_series(1, 15)")
     expected = {"building index: reading the table", "building index: writing segments"}
     phases = set()
     with server.connect(db.info.dbname) as builder, ThreadPoolExecutor(1) as pool:
-        # Reading is so brief that a watcher on a busy machine can miss it.
-        for _ in range(5):
+
+        def has_shown_both():
+            """Reading is so brief that a watcher on a busy machine can miss it in one build."""
             build = pool.submit(builder.execute, "CREATE INDEX ON big USING rleknn (v)")
             while not build.done():
                 phases.update(column(db, "SELECT phase FROM pg_stat_progress_create_index"))
             build.result()
-            if expected <= phases:
-                break
-    assert expected <= phases
+            return expected <= phases
+
+        eventually(has_shown_both)
