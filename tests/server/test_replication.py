@@ -74,7 +74,7 @@ def test_logical_replication(home, server, db, binary):
 @pytest.mark.parametrize("identity", ["DEFAULT", "FULL"])
 @pytest.mark.parametrize("form", ["CALL rlevec_convert", "SELECT rlevec_discretize"])
 def test_new_values_arrive_even_from_out_of_line(server, db, copy, identity, form):
-    load(db, "t", sample("noise", 12, 24000))
+    load(db, "t", sample("noise", 12, 40000))
     db.execute(f"ALTER TABLE t ADD PRIMARY KEY (id), REPLICA IDENTITY {identity}")
     db.execute("CREATE PUBLICATION p FOR ALL TABLES")
     key = "PRIMARY KEY" if identity == "DEFAULT" else ""
