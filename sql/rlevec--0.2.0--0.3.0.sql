@@ -151,3 +151,21 @@ CREATE OPERATOR CLASS rleknn_enum_ops DEFAULT FOR TYPE anyenum USING rleknn AS
     OPERATOR 21 <, OPERATOR 22 <=, OPERATOR 23 =, OPERATOR 24 >=, OPERATOR 25 >;
 COMMENT ON OPERATOR CLASS rleknn_enum_ops USING rleknn IS 'filter by an enum';
 COMMENT ON OPERATOR FAMILY rleknn_enum_ops USING rleknn IS 'filter by an enum';
+
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x tsvector) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_tsvector'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, tsvector)
+    IS 'the vector whose dot product with an encoded row is its score';
+
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x text[]) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_texts'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, text[])
+    IS 'the vector whose dot product with an encoded row is its score';
+
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x jsonb) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_jsonb'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, jsonb)
+    IS 'the vector whose dot product with an encoded row is its score';

@@ -66,6 +66,12 @@ CREATE FUNCTION rlevec_encode(encoder rleencoder, x tsvector) RETURNS rlevec
 COMMENT ON FUNCTION rlevec_encode(rleencoder, tsvector)
     IS 'the vector of the terms that the encoder knows';
 
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x tsvector) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_tsvector'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, tsvector)
+    IS 'the vector whose dot product with an encoded row is its score';
+
 CREATE FUNCTION rlevec_hash(x text[], dims integer) RETURNS rlevec
     AS 'MODULE_PATHNAME', 'rlevec_hash_texts' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50;
 COMMENT ON FUNCTION rlevec_hash(text[], integer)
@@ -96,6 +102,12 @@ CREATE FUNCTION rlevec_encode(encoder rleencoder, x text[]) RETURNS rlevec
 COMMENT ON FUNCTION rlevec_encode(rleencoder, text[])
     IS 'the vector of the terms that the encoder knows';
 
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x text[]) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_texts'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, text[])
+    IS 'the vector whose dot product with an encoded row is its score';
+
 CREATE FUNCTION rlevec_hash(x jsonb, dims integer) RETURNS rlevec
     AS 'MODULE_PATHNAME', 'rlevec_hash_jsonb' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50;
 COMMENT ON FUNCTION rlevec_hash(jsonb, integer)
@@ -125,6 +137,12 @@ CREATE FUNCTION rlevec_encode(encoder rleencoder, x jsonb) RETURNS rlevec
     AS 'MODULE_PATHNAME', 'rlevec_encode_jsonb' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
 COMMENT ON FUNCTION rlevec_encode(rleencoder, jsonb)
     IS 'the vector of the terms that the encoder knows';
+
+CREATE FUNCTION rlevec_encode_query(encoder rleencoder, x jsonb) RETURNS rlevec
+    AS 'MODULE_PATHNAME', 'rlevec_encode_query_jsonb'
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION rlevec_encode_query(rleencoder, jsonb)
+    IS 'the vector whose dot product with an encoded row is its score';
 
 CREATE FUNCTION rleencoder_features(encoder rleencoder) RETURNS TABLE (dimension integer, name text)
     AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;

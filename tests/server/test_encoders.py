@@ -125,6 +125,29 @@ def test_bm25(db, documents):
     )
 
 
+def test_an_encoded_query_gives_the_bm25_score(db, documents):
+    fit(db, "lexemes", weighting="bm25")
+    query = [*documents[1][:3], documents[1][0], "unseen"]
+    mean_length = np.mean([len(words) for words in documents])
+
+    def score(words, term):
+        rows = sum(term in other for other in documents)
+        idf = np.log(1 + (len(documents) - rows + 0.5) / (rows + 0.5))
+        count = words.count(term)
+        return idf * count * 2.2 / (count + 1.2 * (0.25 + 0.75 * len(words) / mean_length))
+
+    expected = [sum(score(words, term) for term in query) for words in documents]
+    scores = "SELECT rlevec_encode(e, words) %%*%% rlevec_encode_query(e, {}) FROM t, e ORDER BY id"
+    for form in ("%s::text[]", "to_jsonb(%s::text[])"):
+        np.testing.assert_allclose(column(db, scores.format(form), query), expected, rtol=1e-6)
+
+
+def test_other_weightings_encode_a_query_as_a_row(db, documents):
+    fit(db, "lexemes", weighting="tfidf")
+    query = "SELECT bool_and(rlevec_encode_query(e, lexemes) = rlevec_encode(e, lexemes)) FROM t, e"
+    assert value(db, query)
+
+
 def test_an_encoder_is_repeatable_and_travels(db, documents, new_database):
     query = "SELECT rlevec_encoder(words ORDER BY id {})::bytea::rleencoder::text FROM t"
     text = value(db, query.format("ASC"))

@@ -101,9 +101,9 @@ impl Encoder {
         self.vocabulary.names()
     }
 
-    pub fn encode(&self, document: &Document) -> Result<Vector> {
-        let Vocabulary { are_records, weighting, norm, weights, means, mean_length, .. } =
-            &self.vocabulary;
+    /// The count or value of each known term, by rising dimension.
+    fn entries(&self, document: &Document) -> Result<Vec<(u32, f64)>> {
+        let Vocabulary { are_records, means, .. } = &self.vocabulary;
         if *are_records != document.is_record() {
             let [fitted, given] =
                 [*are_records, !are_records].map(|is| if is { "JSON objects" } else { "words" });
@@ -122,7 +122,23 @@ impl Encoder {
             entries.extend(missing);
             merge(&mut entries);
         }
+        Ok(entries)
+    }
 
+    /// The vector whose dot product with an encoded row is that row's score. A BM25 row already holds each
+    /// term's whole contribution, IDF included, so its query only counts the terms.
+    pub fn encode_query(&self, document: &Document) -> Result<Vector> {
+        match self.vocabulary.weighting {
+            Weighting::Bm25 => {
+                vector(&self.entries(document)?, self.vocabulary.lengths.len() as u32)
+            }
+            Weighting::Count | Weighting::Binary | Weighting::Tfidf => self.encode(document),
+        }
+    }
+
+    pub fn encode(&self, document: &Document) -> Result<Vector> {
+        let Vocabulary { weighting, norm, weights, mean_length, .. } = &self.vocabulary;
+        let mut entries = self.entries(document)?;
         let length: f64 = entries.iter().map(|entry| entry.1).sum();
         let half_way = SATURATION * (1.0 - LENGTH_SHARE + LENGTH_SHARE * length / mean_length);
         for (dimension, value) in &mut entries {

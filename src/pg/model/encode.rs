@@ -30,6 +30,11 @@ fn encode<S: Source>(call: Call, encoder: Varlena, x: S) -> Result<Option<Vector
     present(x)?.map(|document| encoder.encode(&document)).transpose()
 }
 
+fn encode_query<S: Source>(call: Call, encoder: Varlena, x: S) -> Result<Option<Vector>> {
+    let encoder = decoded::<Encoder>(call, encoder)?;
+    present(x)?.map(|document| encoder.encode_query(&document)).transpose()
+}
+
 fn add<S: Source>(
     call: Call,
     state: Option<State<Fitting>>,
@@ -66,6 +71,9 @@ export! {
     rlevec_encode_tsvector = encode::<Lexemes>(call, encoder, x);
     rlevec_encode_texts = encode::<Texts>(call, encoder, x);
     rlevec_encode_jsonb = encode::<Json>(call, encoder, x);
+    rlevec_encode_query_tsvector = encode_query::<Lexemes>(call, encoder, x);
+    rlevec_encode_query_texts = encode_query::<Texts>(call, encoder, x);
+    rlevec_encode_query_jsonb = encode_query::<Json>(call, encoder, x);
     rlevec_encoder_add_tsvector = add::<Lexemes>(call, state, x);
     rlevec_encoder_add_texts = add::<Texts>(call, state, x);
     rlevec_encoder_add_jsonb = add::<Json>(call, state, x);
