@@ -30,6 +30,11 @@ pub struct Estimate {
 impl Estimate {
     pub const UNKNOWN: Self = Self { value: 0.0, error: 1.0 };
 
+    #[inline(always)]
+    pub fn exactly(value: f64) -> Self {
+        Self { value, error: 0.0 }
+    }
+
     /// The rounded true value, if the bound is tight enough to tell.
     #[inline(always)]
     pub fn settle(self) -> Option<f64> {
@@ -73,13 +78,57 @@ impl Products {
                 let value = aq * inverse;
                 Estimate { value, error: 2.0 * (of_dot + value.abs() * squares.error) * inverse }
             }
+            Metric::Dice if aa + qq > 8.0 * squares.error => {
+                let inverse = 2.0 / (aa + qq);
+                let of_dot = slack * (size * qq).sqrt();
+                let value = aq * inverse;
+                Estimate { value, error: 2.0 * (of_dot + value.abs() * squares.error) * inverse }
+            }
             // Whole sums that are known to within a half are known exactly.
-            Metric::WholeTanimoto | Metric::WholeSimilarity
+            Metric::WholeTanimoto | Metric::WholeSimilarity | Metric::WholeDice
                 if squares.error < 0.25 && aa + qq > 0.5 =>
             {
-                let (aq, both) = (nearest_whole(aq), nearest_whole(aa + qq));
-                let above = if metric == Metric::WholeSimilarity { aq } else { both - 2.0 * aq };
-                Estimate { value: above / (both - aq), error: 0.0 }
+                let aq = nearest_whole(aq);
+                let both = nearest_whole(aa + qq);
+                Estimate::exactly(match metric {
+                    Metric::WholeDice => 2.0 * aq / both,
+                    Metric::WholeSimilarity => aq / (both - aq),
+                    _ => (both - 2.0 * aq) / (both - aq),
+                })
+            }
+            _ => Estimate::UNKNOWN,
+        }
+    }
+}
+
+/// What L1, MinMax and Hamming are made of.
+#[derive(Clone, Copy, Debug)]
+pub struct Differences {
+    /// The distance by L1, or for Hamming the number of elements that differ.
+    pub apart: Estimate,
+    /// `Σ |a| + Σ |q|`, which only MinMax needs.
+    pub sizes: Estimate,
+}
+
+impl Differences {
+    #[inline(always)]
+    pub fn estimate(&self, metric: Metric) -> Estimate {
+        let Self { apart, sizes } = *self;
+        let below = sizes.value + apart.value;
+        let error = sizes.error + apart.error;
+        match metric {
+            Metric::L1 => apart,
+            // Whole sums that are known to within a half are known exactly.
+            Metric::Hamming if apart.error < 0.25 => Estimate::exactly(nearest_whole(apart.value)),
+            Metric::WholeMinMax if error < 0.25 && below > 0.5 => {
+                Estimate::exactly(2.0 * nearest_whole(apart.value) / nearest_whole(below))
+            }
+            // The slopes by `apart` and by `sizes` are at most `2 / below` and `value / below`. Doubling them
+            // covers their own change within the errors.
+            Metric::MinMax if below > 8.0 * error => {
+                let value = 2.0 * apart.value / below;
+                let moved = (4.0 * apart.error + 2.0 * value.abs() * sizes.error) / below;
+                Estimate { value, error: moved + 4.0 * UNIT * value.abs() }
             }
             _ => Estimate::UNKNOWN,
         }
@@ -111,6 +160,12 @@ impl Compensated {
     #[inline(always)]
     pub fn value(&self) -> f64 {
         self.high + self.low
+    }
+
+    /// The rounded sum, and what its roundings lost.
+    #[inline(always)]
+    pub fn parts(&self) -> [f64; 2] {
+        [self.high, self.low]
     }
 }
 

@@ -3,10 +3,10 @@
 use num_bigint::{BigInt, Sign};
 use num_traits::{Float, ToPrimitive, Zero};
 
-use super::Metric;
 use super::estimate::round;
+use super::{Metric, OverlapKind};
 use crate::runtime;
-use crate::vector::{LEAST_EXPONENT, Pairs, View};
+use crate::vector::LEAST_EXPONENT;
 
 /// `(mantissa, shift)` such that `value = mantissa * 2^(shift + LEAST_EXPONENT)`.
 #[inline]
@@ -22,7 +22,7 @@ pub fn split(value: f32) -> (i32, u32) {
 struct Accumulator([i128; 32]);
 
 impl Accumulator {
-    fn add(&mut self, count: u32, x: f32, y: f32) {
+    fn add(&mut self, count: u32, [x, y]: [f32; 2]) {
         let ((x, x_shift), (y, y_shift)) = (split(x), split(y));
         let shift = x_shift + y_shift;
         let product = i128::from(i64::from(x) * i64::from(y)) * i128::from(count);
@@ -56,7 +56,7 @@ fn from_f64(size: f64) -> BigInt {
 }
 
 /// `above / below`, rounded once to float8. `below` is positive.
-fn fraction(above: BigInt, below: BigInt) -> f64 {
+pub(super) fn fraction(above: BigInt, below: BigInt) -> f64 {
     let shift = (below.bits() + 66).saturating_sub(above.bits());
     let scaled = above.magnitude() << shift;
     let (quotient, rest) = (&scaled / below.magnitude(), &scaled % below.magnitude());
@@ -66,42 +66,52 @@ fn fraction(above: BigInt, below: BigInt) -> f64 {
     if above.sign() == Sign::Minus { -magnitude } else { magnitude }
 }
 
-/// With `size_of_a`, `a` may lack elements where `b` is zero: see `overlap`.
+/// Each of `pairs` is a length, and the elements of `a` and `b` in so many dimensions. With `size_of_a`, they
+/// may lack elements of `a` where `b` is zero: see `overlap`.
 #[cold]
-pub(super) fn rounded(metric: Metric, a: &View, b: &View, size_of_a: Option<f64>) -> f64 {
+pub(super) fn rounded(
+    metric: Metric,
+    pairs: &mut dyn Iterator<Item = (u32, f32, f32)>,
+    size_of_a: Option<f64>,
+) -> f64 {
+    let kind = metric.overlap_kind();
     let mut sums: [Accumulator; 3] = Default::default();
-    for (step, (len, x, y)) in Pairs::new(a, b).enumerate() {
+    for (step, (len, x, y)) in pairs.enumerate() {
         runtime::poll_at(step);
-        if metric == Metric::L1 {
-            sums[0].add(len, x.max(y), 1.0);
-            sums[0].add(len, x.min(y), -1.0);
-            sums[1].add(len, x.abs(), 1.0);
-        } else {
-            sums[0].add(len, x, y);
-            sums[1].add(len, x, x);
-            sums[2].add(len, y, y);
-        }
+        sums[0].add(len, kind.overlap_factors(x, y));
+        sums[1].add(len, kind.size_factors(x));
+        sums[2].add(len, kind.size_factors(y));
     }
+    // The overlap and the two sizes.
     let [ab, seen, bb] = sums.map(|sum| sum.total());
-    let aa = size_of_a.map_or_else(|| seen.clone(), from_f64);
-    let squares = || &aa + &bb - &ab - &ab;
+    let aa = size_of_a.map_or(seen, from_f64);
+    let both = &aa + &bb;
+    // The squared L2 distance, or that by L1 or Hamming.
+    let apart = match kind {
+        OverlapKind::Products => &both - &ab - &ab,
+        OverlapKind::Magnitudes | OverlapKind::Matches => &both - &ab,
+    };
+    // `for_zeros` is the result for two zero vectors, which alone make `below` zero.
+    let divided = |above: BigInt, below: BigInt, for_zeros: f64| match below.is_zero() {
+        true => for_zeros,
+        false if metric.is_fraction() => fraction(above, below),
+        false => round(to_f64(&above, 2) / to_f64(&below, 2)),
+    };
     round(match metric {
-        Metric::L1 => to_f64(&(&ab + &aa - seen), 2),
         Metric::Dot | Metric::NegativeDot => to_f64(&ab, 2),
-        Metric::L2 | Metric::SquaredL2 => to_f64(&squares(), 2),
-        Metric::Tanimoto | Metric::WholeTanimoto if aa.is_zero() && bb.is_zero() => 0.0,
-        Metric::Similarity | Metric::WholeSimilarity if aa.is_zero() && bb.is_zero() => 1.0,
-        Metric::WholeTanimoto => return fraction(squares(), squares() + &ab),
-        Metric::WholeSimilarity => return fraction(ab.clone(), squares() + &ab),
-        Metric::Similarity => to_f64(&ab, 2) / to_f64(&(squares() + &ab), 2),
-        Metric::Tanimoto => to_f64(&squares(), 2) / to_f64(&(squares() + &ab), 2),
+        Metric::L2 | Metric::SquaredL2 | Metric::L1 | Metric::Hamming => to_f64(&apart, 2),
+        Metric::Tanimoto | Metric::WholeTanimoto => return divided(apart, both - ab, 0.0),
+        Metric::Similarity | Metric::WholeSimilarity => return divided(ab.clone(), both - ab, 1.0),
+        Metric::Dice | Metric::WholeDice => return divided(ab << 1, both, 1.0),
+        Metric::MinMax | Metric::WholeMinMax => return divided(&apart << 1, both + apart, 0.0),
         Metric::Cosine if aa.is_zero() || bb.is_zero() => return f64::NAN,
         Metric::Cosine => {
-            let both = aa * bb;
-            let (norms, dot) = (to_f64(&both, 4).sqrt(), to_f64(&ab, 2));
+            let product = aa * bb;
+            let norms = to_f64(&product, 4).sqrt();
+            let dot = to_f64(&ab, 2);
             // For nearly parallel vectors, the cancellation is done in integers.
             match ab.sign() {
-                Sign::Plus => to_f64(&(both - &ab * &ab), 4) / (norms * (norms + dot)),
+                Sign::Plus => to_f64(&(product - &ab * &ab), 4) / (norms * (norms + dot)),
                 _ => 1.0 - dot / norms,
             }
         }

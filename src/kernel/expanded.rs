@@ -1,9 +1,10 @@
 //! A query written out in the forms that the SIMD loops read. Each is made on first use.
 
 use std::array::from_fn;
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 
 use super::estimate::{Compensated, UNIT};
+use super::level_sums::LevelSums;
 use crate::simd::dense::bit_mask;
 use crate::vector::View;
 
@@ -17,6 +18,7 @@ pub struct Totals {
     pub sum: f64,
     pub magnitudes: f64,
     pub squares: f64,
+    pub nonzeros: f64,
 }
 
 pub struct Prefix {
@@ -51,31 +53,33 @@ pub struct Expanded {
     shorts: OnceCell<Option<Vec<i16>>>,
     prefix: OnceCell<Prefix>,
     planes: OnceCell<Option<Planes>>,
+    pub level_sums: RefCell<LevelSums>,
 }
 
 impl Expanded {
     pub fn new(query: &View) -> Self {
         let mut floats = vec![0.0; 1 + query.dims() as usize + PADDING];
         query.write_dense(&mut floats[1..=query.dims() as usize]);
-        let (totals, doubles, shorts, prefix, planes) = Default::default();
-        Self { floats, totals, doubles, shorts, prefix, planes }
+        let (totals, doubles, shorts, prefix, planes, level_sums) = Default::default();
+        Self { floats, totals, doubles, shorts, prefix, planes, level_sums }
     }
 
-    fn elements(&self) -> &[f32] {
+    pub fn elements(&self) -> &[f32] {
         &self.floats[1..self.floats.len() - PADDING]
     }
 
     #[inline]
     pub fn totals(&self) -> &Totals {
         self.totals.get_or_init(|| {
-            let mut sums = [Compensated::default(); 3];
+            let mut sums = [Compensated::default(); 4];
             for value in self.elements().iter().filter(|&&v| v != 0.0).map(|&v| f64::from(v)) {
                 sums[0].add(value);
                 sums[1].add(value.abs());
                 sums[2].add(value * value);
+                sums[3].add(1.0);
             }
-            let [sum, magnitudes, squares] = sums.map(|sum| sum.value());
-            Totals { sum, magnitudes, squares }
+            let [sum, magnitudes, squares, nonzeros] = sums.map(|sum| sum.value());
+            Totals { sum, magnitudes, squares, nonzeros }
         })
     }
 

@@ -2,8 +2,8 @@
 //!
 //! Every result is defined as the exact value rounded to 32 significant bits (for L2, before the
 //! square root), so it cannot depend on the plan, the encoding, the dimension order or the CPU.
-//! Between whole numbers, Tanimoto's fraction is instead rounded once to float8, so that a pair
-//! exactly on a cut-off passes it.
+//! Between whole numbers, a fraction such as Tanimoto's is instead rounded once to float8, so that a
+//! pair exactly on a cut-off passes it.
 //!
 //! Three tiers compute it. Each fast tier also bounds its own error, and answers only if every
 //! number within that bound rounds alike; otherwise the next tier takes over:
@@ -12,9 +12,11 @@
 //! 2. `merge`: a float8 walk over two lists of runs;
 //! 3. `exact`: the same walk in integers.
 
+mod domain;
 mod estimate;
 pub mod exact;
 mod expanded;
+mod level_sums;
 mod merge;
 mod metric;
 mod norm;
@@ -22,33 +24,44 @@ mod overlap;
 mod query;
 mod sample;
 mod scan;
+mod tversky;
 
+pub use domain::Domain;
 pub use metric::Metric;
 pub use norm::{lp_norm, squared_norm};
-pub use overlap::{Overlap, Size};
+pub use overlap::{Overlap, OverlapKind, Size};
 pub use query::Query;
 pub use sample::sample_answers;
+pub use tversky::Tversky;
 
-use crate::vector::View;
+use crate::vector::{Pairs, View, is_whole};
 use estimate::Estimate;
 
 impl Metric {
     /// The result, if the estimate is tight enough to tell.
     #[inline(always)]
     fn settle(self, estimate: Estimate) -> Option<f64> {
-        match self {
-            Self::WholeTanimoto | Self::WholeSimilarity => {
-                (estimate.error == 0.0).then_some(estimate.value)
-            }
-            _ => estimate.settle().map(|rounded| self.finish(rounded)),
+        match self.is_fraction() {
+            true => (estimate.error == 0.0).then_some(estimate.value),
+            false => estimate.settle().map(|rounded| self.finish(rounded)),
         }
     }
 
     /// The metric between two values with equal dimensions, in one space. To measure many rows
     /// against one operand, use a [`Query`].
     pub fn between(self, a: &View, b: &View) -> f64 {
-        let metric = self.when_whole(|| a.is_whole() && b.is_whole());
-        let settled = metric.settle(merge::estimate(metric, a, b));
-        settled.unwrap_or_else(|| metric.finish(exact::rounded(metric, a, b, None)))
+        self.when_whole(|| a.is_whole() && b.is_whole()).over(|| Pairs::new(a, b))
+    }
+
+    /// The metric between two vectors in which each `(count, a, b)` pairs the element `a` with `b` in
+    /// that many dimensions. For vectors of few values, that is their contingency table.
+    pub fn of_table(self, cells: &[(u32, f32, f32)]) -> f64 {
+        let filled = || cells.iter().copied().filter(|cell| cell.0 > 0);
+        self.when_whole(|| filled().all(|(_, a, b)| is_whole(a) && is_whole(b))).over(filled)
+    }
+
+    fn over<P: Iterator<Item = (u32, f32, f32)>>(self, pairs: impl Fn() -> P) -> f64 {
+        let settled = self.settle(merge::estimate(self, pairs()));
+        settled.unwrap_or_else(|| self.finish(exact::rounded(self, &mut pairs(), None)))
     }
 }

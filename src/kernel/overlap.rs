@@ -1,12 +1,61 @@
 //! Distances from sums, for an index that holds a row's size and not the row itself.
 //!
-//! Every metric follows from the *sizes* of two vectors and their *overlap*. For L1 those are the
-//! sums of magnitudes, and twice the magnitude that the two share. For the others they are the
-//! squared norms and the dot product.
+//! Every metric follows from the *sizes* of two vectors and their *overlap*, as its [`OverlapKind`]
+//! defines them. An element of zero adds nothing to either.
 
-use super::estimate::{Compensated, Estimate, Products, UNIT};
+use super::estimate::{Compensated, Differences, Estimate, Products, UNIT};
 use super::{Metric, exact};
-use crate::vector::View;
+use crate::vector::{Pairs, View};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OverlapKind {
+    /// A size is a squared norm, and the overlap is the dot product.
+    Products,
+    /// A size is a sum of magnitudes, and the overlap is twice the magnitude that both have. The L1
+    /// distance is the two sizes less the overlap.
+    Magnitudes,
+    /// A size counts the non-zeros. A dimension where both have one adds 1 to the overlap, or 2 if
+    /// they are equal. The Hamming distance is the two sizes less the overlap.
+    Matches,
+}
+
+impl OverlapKind {
+    /// One element's share of its vector's size, as two factors.
+    #[inline(always)]
+    pub(super) fn size_factors(self, a: f32) -> [f32; 2] {
+        match self {
+            Self::Products => [a, a],
+            Self::Magnitudes => [a.abs(), 1.0],
+            Self::Matches => [f32::from(a != 0.0), 1.0],
+        }
+    }
+
+    /// One dimension's share of the overlap, as two factors.
+    #[inline(always)]
+    pub(super) fn overlap_factors(self, a: f32, q: f32) -> [f32; 2] {
+        match self {
+            Self::Products => [a, q],
+            Self::Magnitudes => {
+                [a.abs().min(q.abs()), if (a < 0.0) == (q < 0.0) { 2.0 } else { 0.0 }]
+            }
+            Self::Matches => [f32::from(a != 0.0 && q != 0.0), if a == q { 2.0 } else { 1.0 }],
+        }
+    }
+
+    /// One element's share of its vector's size, with no rounding.
+    #[inline(always)]
+    pub fn size(self, a: f32) -> f64 {
+        let [x, y] = self.size_factors(a);
+        f64::from(x) * f64::from(y)
+    }
+
+    /// One dimension's share of the overlap, with no rounding.
+    #[inline(always)]
+    pub fn overlap(self, a: f32, q: f32) -> f64 {
+        let [x, y] = self.overlap_factors(a, q);
+        f64::from(x) * f64::from(y)
+    }
+}
 
 /// Whole numbers below this add and multiply as far as is needed here without rounding.
 const MAX_WHOLE_SIZE: f64 = (1u64 << 48) as f64;
@@ -50,11 +99,9 @@ impl Overlap {
 impl Metric {
     pub fn size(self, v: &View) -> Size {
         let (mut sum, mut is_exact, mut is_whole) = (Compensated::default(), true, true);
+        let kind = self.overlap_kind();
         v.each_piece(|_, run| {
-            let value = f64::from(run.value);
-            sum.add(
-                f64::from(run.len) * if self == Self::L1 { value.abs() } else { value * value },
-            );
+            sum.add(f64::from(run.len) * kind.size(run.value));
             // A square has up to 48 bits, which leaves 5 for the length.
             is_exact &= run.len < 32 && sum.is_exact();
             is_whole &= crate::vector::is_whole(run.value);
@@ -66,11 +113,7 @@ impl Metric {
     /// One dimension's share of the overlap, with no rounding.
     #[inline(always)]
     pub fn overlap(self, a: f32, q: f32) -> f64 {
-        match self {
-            Self::L1 if (a < 0.0) == (q < 0.0) => 2.0 * f64::from(a.abs().min(q.abs())),
-            Self::L1 => 0.0,
-            _ => f64::from(a) * f64::from(q),
-        }
+        self.overlap_kind().overlap(a, q)
     }
 
     /// What [`Self::between`] gives, if these sums are precise enough to tell.
@@ -82,10 +125,12 @@ impl Metric {
         let (metric, Overlap { sum, magnitude, .. }) = (self.when_whole(|| are_whole), overlap);
         let estimate = match metric {
             Self::Dot | Self::NegativeDot => Estimate { value: sum, error: slack * magnitude },
-            Self::L1 => Estimate {
-                value: a.value + q.value - sum,
-                error: 2.0 * slack * (a.value + q.value),
-            },
+            _ if metric.overlap_kind() != OverlapKind::Products => {
+                let both = a.value + q.value;
+                let sizes = Estimate { value: both, error: slack * both };
+                let apart = Estimate { value: both - sum, error: 2.0 * sizes.error };
+                Differences { apart, sizes }.estimate(metric)
+            }
             Self::Cosine if a.value == 0.0 || q.value == 0.0 => return Some(f64::NAN),
             Self::Cosine if is_exact && a.value == sum && q.value == sum => return Some(0.0),
             _ => {
@@ -106,6 +151,7 @@ impl Metric {
             return Some(self.between(part, q));
         }
         let metric = self.when_whole(|| size.is_whole && q.is_whole());
-        size.is_exact.then(|| metric.finish(exact::rounded(metric, part, q, Some(size.value))))
+        let rounded = || exact::rounded(metric, &mut Pairs::new(part, q), Some(size.value));
+        size.is_exact.then(|| metric.finish(rounded()))
     }
 }

@@ -1,7 +1,10 @@
 //! One operand, prepared to meet many rows.
 
+use std::cell::OnceCell;
+
 use super::expanded::Expanded;
-use super::{Metric, scan};
+use super::{Domain, Metric, scan, squared_norm};
+use crate::error::Result;
 use crate::simd::Simd;
 use crate::vector::{Vector, View};
 
@@ -14,6 +17,8 @@ pub struct Query {
     vector: Vector,
     dims: u32,
     is_whole: bool,
+    domain: OnceCell<Domain>,
+    squared_norm: OnceCell<f64>,
     simd: Simd,
     expanded: Option<Expanded>,
     /// Entries merged so far. The query is expanded once merging has cost as much as that would,
@@ -23,8 +28,16 @@ pub struct Query {
 
 impl Query {
     pub fn new(vector: Vector) -> Self {
-        let (dims, is_whole) = (vector.view().dims(), vector.view().is_whole());
-        Self { vector, dims, is_whole, simd: Simd::current(), expanded: None, merged: 0 }
+        Self {
+            dims: vector.view().dims(),
+            is_whole: vector.view().is_whole(),
+            vector,
+            domain: OnceCell::new(),
+            squared_norm: OnceCell::new(),
+            simd: Simd::current(),
+            expanded: None,
+            merged: 0,
+        }
     }
 
     /// A query that is expanded at once and uses the given instructions.
@@ -41,6 +54,22 @@ impl Query {
 
     pub fn view(&self) -> View<'_> {
         self.vector.view()
+    }
+
+    pub fn squared_norm(&self) -> f64 {
+        *self.squared_norm.get_or_init(|| squared_norm(&self.view()))
+    }
+
+    #[inline]
+    pub fn is_within(&self, domain: Domain) -> bool {
+        domain == Domain::Any || *self.domain.get_or_init(|| Domain::of(&self.view())) <= domain
+    }
+
+    /// Fails unless both the query and `row` are within `domain`.
+    #[inline(always)]
+    pub fn check(&self, domain: Domain, row: &View) -> Result<()> {
+        domain.check(row)?;
+        if self.is_within(domain) { Ok(()) } else { domain.check(&self.view()) }
     }
 
     /// `row` has this query's dimensions and space.

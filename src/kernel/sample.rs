@@ -33,7 +33,7 @@ fn answers() -> Result<Vec<u64>> {
             answers.extend(row.to_dense().into_iter().map(f64::from).chain([squared_norm(&row)]));
             for query in &mut queries {
                 answers.extend(
-                    [Metric::L2, Metric::Cosine, Metric::L1]
+                    [Metric::L2, Metric::Cosine, Metric::L1, Metric::Hamming]
                         .map(|metric| query.measure(metric, &row)),
                 );
             }

@@ -14,6 +14,7 @@ pub use maintenance::insert::{Step, flush_part, insert, step};
 pub use maintenance::rewrite::Builder;
 pub use maintenance::vacuum::{Removal, compact, remove};
 pub use metric::IndexMetric;
+pub use metric::tversky::enclosing_ball;
 pub use search::collector::Distance;
 pub use search::estimate::share_within;
 pub use search::{Request, RowTest, Search};

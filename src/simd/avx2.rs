@@ -177,6 +177,18 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn differ(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        let ones = cast([1.0f64; 4]);
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            [
+                _mm256_and_pd(_mm256_cmp_pd::<_CMP_NEQ_OQ>(a[0], b[0]), ones),
+                _mm256_and_pd(_mm256_cmp_pd::<_CMP_NEQ_OQ>(a[1], b[1]), ones),
+            ]
+        }
+    }
+
+    #[inline(always)]
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
         // SAFETY: `self` proves AVX2.
         unsafe {

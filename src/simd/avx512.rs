@@ -131,6 +131,12 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
+    fn differ(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves AVX-512.
+        unsafe { _mm512_maskz_mov_pd(_mm512_cmp_pd_mask::<_CMP_NEQ_OQ>(a, b), cast([1.0f64; 8])) }
+    }
+
+    #[inline(always)]
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
         // SAFETY: `self` proves AVX-512.
         unsafe { cast(_mm512_alignr_epi64::<7>(cast(a), cast(before))) }

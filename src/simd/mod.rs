@@ -60,6 +60,8 @@ pub trait Lanes: Copy + Send + Sync {
     /// `a * b + c`, fused or not.
     fn mul_add(self, a: Self::F64, b: Self::F64, c: Self::F64) -> Self::F64;
     fn abs(self, a: Self::F64) -> Self::F64;
+    /// 1 where they differ, and otherwise 0. Neither is NaN.
+    fn differ(self, a: Self::F64, b: Self::F64) -> Self::F64;
     /// The last lane of `before`, then the first seven of `a`.
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64;
     fn sum(self, a: Self::F64) -> f64;

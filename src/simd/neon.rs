@@ -186,6 +186,12 @@ impl Lanes for Neon {
     }
 
     #[inline(always)]
+    fn differ(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        // SAFETY: `self` proves NEON.
+        unsafe { from_fn(|k| cast(vbicq_u64(cast([1.0f64; 2]), vceqq_f64(a[k], b[k])))) }
+    }
+
+    #[inline(always)]
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
         let earlier = [before[3], a[0], a[1], a[2]];
         // SAFETY: `self` proves NEON.

@@ -114,6 +114,11 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn differ(self, a: Self::F64, b: Self::F64) -> Self::F64 {
+        from_fn(|k| f64::from(a[k] != b[k]))
+    }
+
+    #[inline(always)]
     fn shift_in(self, before: Self::F64, a: Self::F64) -> Self::F64 {
         from_fn(|k| if k == 0 { before[7] } else { a[k - 1] })
     }

@@ -1,8 +1,9 @@
 //! A query that can meet rows of any space.
 
 use super::Spaces;
+use crate::error;
 use crate::error::Result;
-use crate::kernel::{Metric, Query};
+use crate::kernel::{Domain, Metric, Query, Tversky, squared_norm};
 use crate::vector::{SpaceName, Vector, View};
 
 /// A column holds rows of one space, or of a few while it is being changed.
@@ -26,21 +27,58 @@ impl Probe {
     /// `row` has this query's dimensions.
     #[inline(always)]
     pub fn measure(&mut self, metric: Metric, row: &View, spaces: &impl Spaces) -> Result<f64> {
+        self.meet(
+            row,
+            spaces,
+            #[inline(always)]
+            |query, row| {
+                query.check(metric.domain(), row)?;
+                Ok(query.measure(metric, row))
+            },
+        )
+    }
+
+    /// The similarity with `row` as the first operand. It has this query's dimensions.
+    pub fn tversky(&mut self, weights: Tversky, row: &View, spaces: &impl Spaces) -> Result<f64> {
+        self.meet(row, spaces, |query, row| {
+            if spaces.frame(row.space())?.units().is_some() {
+                return Err(error!(Data, "tversky_similarity takes no standardized value")
+                    .with_hint("rlevec_decode() brings it back to its original units."));
+            }
+            query.check(Domain::Binary, row)?;
+            let shared = query.measure(Metric::Dot, row);
+            Ok(weights.similarity(shared, [squared_norm(row), query.squared_norm()]))
+        })
+    }
+
+    /// Runs `work` on the query and `row`, once they are in one space.
+    #[inline(always)]
+    fn meet(
+        &mut self,
+        row: &View,
+        spaces: &impl Spaces,
+        work: impl FnOnce(&mut Query, &View) -> Result<f64>,
+    ) -> Result<f64> {
         match self.forms.iter_mut().find(|form| form.0 == row.space()) {
-            Some((_, query)) => Ok(query.measure(metric, row)),
-            None => self.measure_across(metric, row, spaces),
+            Some((_, query)) => work(query, row),
+            None => self.meet_across(row, spaces, work),
         }
     }
 
     #[inline(never)]
-    fn measure_across(&mut self, metric: Metric, row: &View, spaces: &impl Spaces) -> Result<f64> {
+    fn meet_across(
+        &mut self,
+        row: &View,
+        spaces: &impl Spaces,
+        work: impl FnOnce(&mut Query, &View) -> Result<f64>,
+    ) -> Result<f64> {
         let of_row = spaces.frame_of(row)?;
         if let Some(query) = self.in_space(row.space(), spaces)? {
-            return Ok(query.measure(metric, row));
+            return work(query, row);
         }
         let query = &mut self.forms[0].1;
         let row = of_row.translate(row, &spaces.frame_of(&query.view())?)?;
-        Ok(query.measure(metric, &row.view()))
+        work(query, &row.view())
     }
 
     /// The query as rows of `space` meet it. `None` if it is the rows that have to change: they

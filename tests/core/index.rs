@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use rlevec::error::{Error, Kind};
+use rlevec::kernel::Domain;
 use rlevec::knn::{
     self, Builder, Census, Condition, Distance, IndexMetric, KeyRange, Lock, PAGE_BYTES, Request,
     RowId, Search, Settings, Step, Store,
@@ -126,6 +127,7 @@ pub fn request(metric: IndexMetric, query: &Vector) -> Request {
         query,
         radius: None,
         with_nan: false,
+        domain: Domain::Any,
         conditions: Vec::new(),
         is_ordered: true,
         expected_rows: 10,

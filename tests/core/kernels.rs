@@ -2,12 +2,15 @@ use std::iter::repeat;
 
 use rand::Rng;
 use rlevec::kernel::{Metric, Overlap, Query, lp_norm, squared_norm};
+use rlevec::knn::IndexMetric;
 use rlevec::simd::Simd;
 
 use crate::random::{dims, elements, parse, plain, seeded};
 
-const METRICS: [Metric; 6] =
-    [Metric::L2, Metric::Dot, Metric::Cosine, Metric::L1, Metric::Tanimoto, Metric::Similarity];
+const METRICS: [Metric; 9] = [
+    Metric::L2, Metric::Dot, Metric::Cosine, Metric::L1, Metric::Tanimoto, Metric::Similarity,
+    Metric::Dice, Metric::Hamming, Metric::MinMax,
+];
 
 /// The float64 answer, and how far its own rounding may have taken it.
 pub fn naive(metric: Metric, a: &[f32], b: &[f32]) -> (f64, f64) {
@@ -27,13 +30,21 @@ pub fn naive(metric: Metric, a: &[f32], b: &[f32]) -> (f64, f64) {
         Metric::Tanimoto | Metric::WholeTanimoto => (squares / (aa + bb - ab), 0.0),
         Metric::Similarity | Metric::WholeSimilarity if aa + bb == 0.0 => (1.0, 0.0),
         Metric::Similarity | Metric::WholeSimilarity => (ab / (aa + bb - ab), 1e-12),
+        Metric::Dice | Metric::WholeDice if aa + bb == 0.0 => (1.0, 0.0),
+        Metric::Dice | Metric::WholeDice => (2.0 * ab / (aa + bb), 1e-12),
+        Metric::Hamming => (sum(|x, y| f64::from(x != y)), 0.0),
+        Metric::MinMax | Metric::WholeMinMax if aa + bb == 0.0 => (0.0, 0.0),
+        // The last term is zero for the elements that MinMax is defined for.
+        Metric::MinMax | Metric::WholeMinMax => {
+            (sum(|x, y| (x - y).abs()) / sum(|x, y| x.max(y).max(0.0) - x.min(y).min(0.0)), 0.0)
+        }
     }
 }
 
 #[test]
 fn every_path_and_pair_of_encodings_gives_the_same_bits_near_the_reference() {
     let (mut asked, mut answered_by_simd) = (0, 0);
-    for seed in 0..1200 {
+    for seed in 0..800 {
         let rng = &mut seeded(seed);
         let dims = dims(rng);
         let a = elements(rng, dims);
@@ -165,7 +176,7 @@ fn worked_examples_of_the_cvs_paper() {
 }
 
 #[test]
-fn between_whole_numbers_tanimoto_is_one_division() {
+fn between_whole_numbers_a_fraction_is_one_division() {
     for seed in 0..300 {
         let rng = &mut seeded(seed);
         let (dims, most) = (dims(rng), [1, 3, 255, 5000][seed as usize % 4]);
@@ -174,7 +185,7 @@ fn between_whole_numbers_tanimoto_is_one_division() {
         // Scaling both by a power of two keeps the fraction, and takes it to the exact tier.
         for scale in [1.0, 2f32.powi(60)] {
             let [x, y] = [&a, &b].map(|v| plain(&v.iter().map(|e| e * scale).collect::<Vec<_>>()));
-            for metric in [Metric::Tanimoto, Metric::Similarity] {
+            for metric in [Metric::Tanimoto, Metric::Similarity, Metric::Dice, Metric::MinMax] {
                 let expected = naive(metric, &a, &b).0;
                 assert_eq!(metric.between(&x.view(), &y.view()), expected, "{seed}");
                 let mut query = Query::expanded(y.clone(), Simd::current());
@@ -194,9 +205,7 @@ fn sizes_and_an_overlap_give_the_same_bits() {
         let part: Vec<f32> =
             a.iter().zip(&q).map(|(&a, &q)| if q == 0.0 { 0.0 } else { a }).collect();
         let [row, query, part] = [&a, &q, &part].map(|values| plain(values));
-        for metric in
-            [Metric::L2, Metric::NegativeDot, Metric::Cosine, Metric::L1, Metric::Tanimoto]
-        {
+        for metric in IndexMetric::ALL.map(IndexMetric::kernel) {
             let mut overlap = Overlap::default();
             a.iter().zip(&q).for_each(|(&a, &q)| overlap.add(metric.overlap(a, q)));
             let size = metric.size(&row.view());

@@ -62,7 +62,7 @@ pub fn estimate(
     let has_small_base = (row.layout, codes.mapping, codes.bits)
         == (Layout::Dense, Mapping::Integer, 8)
         && (0.0..=f32::from(MAX_SHORT - 255)).contains(&codes.table_value(0));
-    if !(has_plain_codes(row) || has_small_base) || row.background != 0.0 || metric == Metric::L1 {
+    if !(has_plain_codes(row) || has_small_base) || row.background != 0.0 {
         return None;
     }
     let shorts = query.shorts()?;

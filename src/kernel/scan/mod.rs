@@ -4,25 +4,27 @@
 //! layout. This file picks the combination and bounds its error.
 
 mod binary;
+mod differences;
 mod integer;
 mod levels;
 mod terms;
 mod walk;
 
-use super::Metric;
 use super::estimate::{Estimate, Products, slack};
 use super::expanded::Expanded;
+use super::{Metric, OverlapKind};
 use crate::simd::{Lanes, Simd, with_lanes};
 use crate::vector::View;
 use crate::vector::format::Layout;
-use terms::{Differences, Dot, Squares, Two};
+use terms::{Dot, Squares, Two};
 
 #[inline(always)]
 pub fn estimate(simd: Simd, metric: Metric, row: &View, query: &Expanded) -> Estimate {
     with_lanes!(simd, lanes => match row.layout {
-        Layout::Dense | Layout::Mask => every_dimension(lanes, metric, row, query),
         // Steps this long mean so few entries that merging is as fast.
-        _ if row.step_bytes == 4 => Estimate::UNKNOWN,
+        Layout::Sparse | Layout::Runs if row.step_bytes == 4 => Estimate::UNKNOWN,
+        _ if metric.overlap_kind() != OverlapKind::Products => differences::estimate(lanes, metric, row, query),
+        Layout::Dense | Layout::Mask => every_dimension(lanes, metric, row, query),
         Layout::Sparse => exceptions(lanes, metric, row, query),
         Layout::Runs => runs(lanes, metric, row, query),
     })
@@ -47,9 +49,7 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
     if let Some(estimate) = integer::estimate(lanes, metric, row, query) {
         return estimate;
     }
-    if metric != Metric::L1
-        && let Some(products) = levels::products(lanes, row, query)
-    {
+    if let Some(products) = levels::products(lanes, row, query) {
         let estimate = products.estimate(metric);
         // Cancellation can make this too rough, where the loops below are not.
         if estimate.settle().is_some() {
@@ -59,7 +59,6 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
     let slack = slack(row.dims() as usize);
     let [value, size] = match metric {
         Metric::L2 | Metric::SquaredL2 => [walk::all(lanes, Squares, row, query.doubles())[0]; 2],
-        Metric::L1 => [walk::all(lanes, Differences, row, query.doubles())[0]; 2],
         Metric::Dot | Metric::NegativeDot => walk::all(lanes, Dot, row, query.doubles()),
         _ => {
             let [aq, aa] = walk::all(lanes, Two, row, query.doubles());
@@ -74,7 +73,7 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
 #[inline(always)]
 fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
     // A dot product is often exactly zero, which only its own loop can prove.
-    if !matches!(metric, Metric::L1 | Metric::Dot | Metric::NegativeDot)
+    if !matches!(metric, Metric::Dot | Metric::NegativeDot)
         && let Some(products) = binary::products(lanes, row, query)
     {
         return products.estimate(metric);
@@ -82,12 +81,6 @@ fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -
     let (totals, floats, slack) = (query.totals(), &query.floats[..], slack(row.entries));
     let (qq, background) = (totals.squares, f64::from(row.background));
     match (metric, background == 0.0) {
-        (Metric::L1, false) => Estimate::UNKNOWN,
-        (Metric::L1, true) => {
-            let [[with, _], [without, _]] = walk::some::<true>(lanes, Differences, row, floats);
-            let value = totals.magnitudes - without + with;
-            Estimate { value, error: slack * (totals.magnitudes + without + with) }
-        }
         (Metric::Dot | Metric::NegativeDot, true) => {
             let [[value, size], _] = walk::some::<false>(lanes, Dot, row, floats);
             Estimate { value, error: slack * size }
@@ -109,9 +102,6 @@ fn exceptions(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -
 
 #[inline(always)]
 fn runs(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
-    if metric == Metric::L1 {
-        return Estimate::UNKNOWN;
-    }
     let prefix = query.prefix();
     let [aq, aa] = walk::runs(lanes, row, &prefix.sums);
     let slack = slack(row.entries) + 2.0 * f64::from(row.entries as u32).sqrt() * prefix.error;

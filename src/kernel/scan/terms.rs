@@ -20,12 +20,34 @@ impl Terms for Squares {
 
 /// `|a - q|`
 #[derive(Clone, Copy)]
-pub struct Differences;
+pub struct Gaps;
 
-impl Terms for Differences {
+impl Terms for Gaps {
     #[inline(always)]
     fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
         [lanes.add(sums[0], lanes.abs(lanes.sub(a, q))), sums[1]]
+    }
+}
+
+/// `|a - q|` and `|a|`.
+#[derive(Clone, Copy)]
+pub struct GapsAndSize;
+
+impl Terms for GapsAndSize {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        [Gaps.add(lanes, sums, a, q)[0], lanes.add(sums[1], lanes.abs(a))]
+    }
+}
+
+/// 1 where `a` and `q` differ.
+#[derive(Clone, Copy)]
+pub struct Mismatches;
+
+impl Terms for Mismatches {
+    #[inline(always)]
+    fn add<L: Lanes>(self, lanes: L, sums: [L::F64; 2], a: L::F64, q: L::F64) -> [L::F64; 2] {
+        [lanes.add(sums[0], lanes.differ(a, q)), sums[1]]
     }
 }
 

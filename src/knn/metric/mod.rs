@@ -7,13 +7,15 @@
 //! |---|---|
 //! | a row's size, and at most how much it overlaps the query | [`overlap`] |
 //! | at least how far a row is from the query, or at most how large their dot product is | [`euclidean`] |
+//!
+//! [`tversky`] turns a cut-off on that similarity into one on Tanimoto's distance.
 
 pub mod euclidean;
 pub mod overlap;
+pub mod tversky;
 
-use crate::kernel::Metric;
+use crate::kernel::{Metric, OverlapKind};
 use euclidean::EuclideanMetric;
-use overlap::OverlapKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IndexMetric {
@@ -22,11 +24,20 @@ pub enum IndexMetric {
     Cosine,
     L1,
     Tanimoto,
+    Hamming,
+    MinMax,
 }
 
 impl IndexMetric {
-    pub const ALL: [Self; 5] =
-        [Self::L2, Self::NegativeDot, Self::Cosine, Self::L1, Self::Tanimoto];
+    pub const ALL: [Self; 7] = [
+        Self::L2,
+        Self::NegativeDot,
+        Self::Cosine,
+        Self::L1,
+        Self::Tanimoto,
+        Self::Hamming,
+        Self::MinMax,
+    ];
 
     /// `None` for a measure that no index orders by, such as a similarity.
     pub fn of(kernel: Metric) -> Option<Self> {
@@ -42,15 +53,14 @@ impl IndexMetric {
             Self::Cosine => Metric::Cosine,
             Self::L1 => Metric::L1,
             Self::Tanimoto => Metric::Tanimoto,
+            Self::Hamming => Metric::Hamming,
+            Self::MinMax => Metric::MinMax,
         }
     }
 
     /// What an inverted index adds up for this metric.
     pub(super) fn overlap_kind(self) -> OverlapKind {
-        match self {
-            Self::L2 | Self::NegativeDot | Self::Cosine | Self::Tanimoto => OverlapKind::Products,
-            Self::L1 => OverlapKind::Magnitudes,
-        }
+        self.kernel().overlap_kind()
     }
 
     /// `None` if sketches and codes cannot bound this metric.
@@ -60,7 +70,7 @@ impl IndexMetric {
             Self::NegativeDot => Some(EuclideanMetric::NegativeDot),
             Self::Cosine => Some(EuclideanMetric::Cosine),
             Self::Tanimoto => Some(EuclideanMetric::Tanimoto),
-            Self::L1 => None,
+            Self::L1 | Self::Hamming | Self::MinMax => None,
         }
     }
 
@@ -68,7 +78,12 @@ impl IndexMetric {
     pub(super) fn is_nan_at_zero(self) -> bool {
         match self {
             Self::Cosine => true,
-            Self::L2 | Self::NegativeDot | Self::L1 | Self::Tanimoto => false,
+            Self::L2
+            | Self::NegativeDot
+            | Self::L1
+            | Self::Tanimoto
+            | Self::Hamming
+            | Self::MinMax => false,
         }
     }
 
@@ -76,9 +91,9 @@ impl IndexMetric {
     /// Most sparse rows tie there, and few searches get that far.
     pub(super) fn short_of_disjoint(self) -> Option<f64> {
         match self {
-            Self::Cosine | Self::Tanimoto => Some(1.0 - 1e-6),
+            Self::Cosine | Self::Tanimoto | Self::MinMax => Some(1.0 - 1e-6),
             Self::NegativeDot => Some(-1e-30),
-            Self::L2 | Self::L1 => None,
+            Self::L2 | Self::L1 | Self::Hamming => None,
         }
     }
 }

@@ -8,8 +8,9 @@
 //! | L2 | `√(a + q − 2o)` | `(a + q − r²) / 2` |
 //! | negative dot | `−o` | `−r` |
 //! | cosine | `1 − o / √(aq)` | `(1 − r) √(aq)` |
-//! | L1 | `a + q − o` | `a + q − r` |
+//! | L1, Hamming | `a + q − o` | `a + q − r` |
 //! | Tanimoto | `1 − o / (a + q − o)` | `(a + q)(1 − r) / (2 − r)` |
+//! | MinMax | `1 − o / (2a + 2q − o)` | `2 (a + q)(1 − r) / (2 − r)` |
 //!
 //! Each is monotone in `a`, so one end of a range of sizes bounds the whole range. These are the overlap
 //! and size filters of set similarity joins (Bayardo, Ma and Srikant, "Scaling up all pairs similarity
@@ -21,17 +22,10 @@
 //! moved by [`SLACK`] toward a smaller overlap before any subtraction.
 
 use super::IndexMetric;
+use crate::kernel::OverlapKind;
 
 /// Covers the rounding of a distance to 32 bits, and of the formulas here.
 const SLACK: f64 = 1e-9;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OverlapKind {
-    /// A size is a squared norm, and the overlap is the dot product.
-    Products,
-    /// A size is a sum of magnitudes, and the overlap is twice the magnitude that both have.
-    Magnitudes,
-}
 
 /// The bounds of one query on the rows of one segment.
 #[derive(Clone, Copy)]
@@ -48,7 +42,9 @@ impl OverlapBounds {
         let steepest = match (metric.overlap_kind(), largest) {
             // A natural number is at most its own square.
             (OverlapKind::Products, Some(largest)) => largest.into(),
-            (OverlapKind::Products, None) | (OverlapKind::Magnitudes, _) => f64::INFINITY,
+            (OverlapKind::Products, None) | (OverlapKind::Magnitudes | OverlapKind::Matches, _) => {
+                f64::INFINITY
+            }
         };
         Self { metric, query_size, steepest }
     }
@@ -57,7 +53,7 @@ impl OverlapBounds {
     pub fn own_overlap(self) -> f64 {
         match self.metric.overlap_kind() {
             OverlapKind::Products => self.query_size,
-            OverlapKind::Magnitudes => 2.0 * self.query_size,
+            OverlapKind::Magnitudes | OverlapKind::Matches => 2.0 * self.query_size,
         }
     }
 
@@ -78,10 +74,13 @@ impl OverlapBounds {
                 ((1.0 - SLACK - r) * (low * q).sqrt()).max(f64::MIN_POSITIVE)
             }
             IndexMetric::Cosine => (1.0 - SLACK - r) * (high * q).sqrt(),
-            IndexMetric::L1 => both - r,
+            IndexMetric::L1 | IndexMetric::Hamming => both - r,
             IndexMetric::Tanimoto if r < 1.0 => both * (1.0 - r) / (2.0 - r),
-            IndexMetric::Tanimoto if limit < 1.0 && q > 0.0 => f64::MIN_POSITIVE,
-            IndexMetric::Tanimoto => f64::NEG_INFINITY,
+            IndexMetric::MinMax if r < 1.0 => 2.0 * both * (1.0 - r) / (2.0 - r),
+            IndexMetric::Tanimoto | IndexMetric::MinMax if limit < 1.0 && q > 0.0 => {
+                f64::MIN_POSITIVE
+            }
+            IndexMetric::Tanimoto | IndexMetric::MinMax => f64::NEG_INFINITY,
         }
     }
 
@@ -97,7 +96,7 @@ impl OverlapBounds {
     pub fn most(self, size: f64) -> f64 {
         let most = match self.metric.overlap_kind() {
             OverlapKind::Products => (size * self.query_size).sqrt(),
-            OverlapKind::Magnitudes => 2.0 * size.min(self.query_size),
+            OverlapKind::Magnitudes | OverlapKind::Matches => 2.0 * size.min(self.query_size),
         };
         (1.0 + SLACK) * most
     }
@@ -111,8 +110,9 @@ impl OverlapBounds {
             IndexMetric::L2 => (size + q - 2.0 * overlap).max(0.0).sqrt(),
             IndexMetric::NegativeDot => -overlap,
             IndexMetric::Cosine => 1.0 - share_of((size * q).sqrt()),
-            IndexMetric::L1 => size + q - overlap,
+            IndexMetric::L1 | IndexMetric::Hamming => size + q - overlap,
             IndexMetric::Tanimoto => 1.0 - share_of(size + q - overlap),
+            IndexMetric::MinMax => 1.0 - share_of(2.0 * (size + q) - overlap),
         }
     }
 }

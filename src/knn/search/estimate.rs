@@ -32,7 +32,7 @@ pub fn share_within(
         let Some(segment) = with_values().max_by_key(|segment| segment.rows) else {
             return Ok(None);
         };
-        let (hits, among) = match (prepared.compare_with(segment.class), segment.structure) {
+        let (hits, among) = match (prepared.compare_with(segment), segment.structure) {
             (Comparison::Bounded(query), Structure::Inverted(shape)) => {
                 let index = segment.inverted(shape);
                 (

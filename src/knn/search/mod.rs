@@ -12,6 +12,7 @@ pub mod query;
 use std::collections::VecDeque;
 
 use crate::error::Result;
+use crate::kernel::Domain;
 use crate::knn::IndexMetric;
 use crate::knn::filter::condition::{Condition, passes};
 use crate::knn::filter::entry::Entry;
@@ -54,6 +55,8 @@ pub struct Request {
     pub radius: Option<f64>,
     /// And also those whose distance is NaN.
     pub with_nan: bool,
+    /// Rows outside it come as unmeasurable, however far away they are.
+    pub domain: Domain,
     /// Only rows that pass all of these.
     pub conditions: Vec<Condition>,
     /// Otherwise rows come in the order of their ids.
@@ -93,6 +96,7 @@ impl<P: Spaces> Search<P> {
             query,
             radius,
             with_nan,
+            domain,
             conditions,
             is_ordered,
             expected_rows,
@@ -106,7 +110,7 @@ impl<P: Spaces> Search<P> {
             .filter(|near| is_ordered && near.rank() < full.rank());
         let wanted = if is_ordered { expected_rows.max(1) } else { usize::MAX };
         Self {
-            prepared: PreparedQuery::new(metric, query, spaces),
+            prepared: PreparedQuery::new(metric, query, spaces).within(domain),
             conditions,
             row_test: None,
             found: 0,

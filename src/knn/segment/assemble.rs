@@ -7,6 +7,7 @@ use super::class::Class;
 use super::{Filters, Segment, Structure};
 use super::{codes, inverted, sketch};
 use crate::error::Result;
+use crate::kernel::Domain;
 use crate::knn::filter::column::FilterColumn;
 use crate::knn::storage::blob::Blob;
 use crate::knn::storage::store::Store;
@@ -73,10 +74,6 @@ fn filters(batch: &Batch, rows: &[usize], at: usize) -> Result<(Filters, Vec<u8>
     Ok((filters, bytes))
 }
 
-fn is_zero(value: &[u8]) -> bool {
-    View::new(value).is_ok_and(|v| v.runs().all(|run| run.value == 0.0))
-}
-
 impl Segment {
     /// Writes these `rows` of `batch`, which are all of one class. No one sees it until it is published.
     pub fn write(
@@ -87,7 +84,12 @@ impl Segment {
         settings: &Settings,
     ) -> Result<Self> {
         // Before the structure orders the rows, they are read as they lie in memory.
-        let may_have_zero_rows = rows.iter().any(|&row| is_zero(batch.value(row)));
+        let mut may_have_zero_rows = false;
+        let mut domain = Domain::Binary;
+        for v in rows.iter().filter_map(|&row| View::new(batch.value(row)).ok()) {
+            may_have_zero_rows |= v.runs().all(|run| run.value == 0.0);
+            domain = domain.widened(&v);
+        }
         let (structure, structure_bytes) = match class {
             Class::Uniform { .. } if rows.len() >= MIN_STRUCTURED_ROWS => {
                 structure(batch, &mut rows, settings)?
@@ -122,6 +124,7 @@ impl Segment {
             checksum: checksum.digest(),
             filters,
             may_have_zero_rows,
+            domain,
         })
     }
 }

@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::error::{Error, Result};
+use crate::kernel::Domain;
 use crate::knn::filter::column::FilterColumn;
 use crate::knn::filter::entry::entry;
 use crate::knn::storage::blob::Blob;
@@ -72,6 +73,8 @@ pub struct Segment {
     pub filters: Filters,
     /// False if it is known that no row is all zeros.
     pub may_have_zero_rows: bool,
+    /// It holds every row.
+    pub domain: Domain,
 }
 
 /// A segment's filter columns.
@@ -110,6 +113,7 @@ impl From<SegmentV2> for Segment {
             checksum,
             filters,
             may_have_zero_rows: true,
+            domain: Domain::Any,
         }
     }
 }

@@ -10,7 +10,6 @@ use super::Segment;
 use crate::error::Result;
 use crate::kernel::lp_norm;
 use crate::knn::IndexMetric;
-use crate::knn::metric::overlap::OverlapKind;
 use crate::knn::storage::store::Store;
 use crate::simd::vectorized;
 use crate::vector::View;
@@ -45,10 +44,7 @@ impl Column {
 
 /// The norm that goes with the metric.
 fn norm(metric: IndexMetric, v: &View) -> f32 {
-    let power = match metric.overlap_kind() {
-        OverlapKind::Products => 2.0,
-        OverlapKind::Magnitudes => 1.0,
-    };
+    let power = if metric == IndexMetric::L1 { 1.0 } else { 2.0 };
     lp_norm(v, power).map_or(f32::MAX, |norm| norm as f32)
 }
 
@@ -129,11 +125,11 @@ pub fn bounds(
         for &(column, q) in &matches {
             let at = lists_at + column.offset as usize;
             let list = segment.blob.read_into(store, at, column.size(), &mut scratch)?;
-            match metric.overlap_kind() {
-                OverlapKind::Magnitudes => {
+            match metric {
+                IndexMetric::L1 => {
                     scatter(sums, &column, list, |a| a.abs() + q.abs() - (a - q).abs())
                 }
-                OverlapKind::Products => scatter(sums, &column, list, |a| a * q),
+                _ => scatter(sums, &column, list, |a| a * q),
             }
         }
         let slack = (matches.len() + 16) as f32 * f32::EPSILON;
@@ -168,5 +164,7 @@ fn finish(metric: IndexMetric, norms: &mut [f32], sums: &[f32], q: f32, slack: f
             let squares = squares(a, s);
             2.0 * (1.0 - slack) * squares / nonzero(a * a + q * q + squares)
         }),
+        // Version 1 had neither.
+        IndexMetric::Hamming | IndexMetric::MinMax => norms.fill(f32::NEG_INFINITY),
     }
 }

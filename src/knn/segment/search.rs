@@ -26,7 +26,7 @@ impl Segment {
     ) -> Result<Candidates<'_>> {
         let mut candidates = Candidates::new(self, collector);
         let metric = prepared.metric;
-        let query = match prepared.compare_with(self.class) {
+        let query = match prepared.compare_with(self) {
             Comparison::Same(distance) => {
                 return self.offer_all(store, mask, distance, collector).map(|()| candidates);
             }

@@ -14,9 +14,8 @@ use super::accumulate::{CELLS, Count, add_bitmaps, add_listed, add_postings, gre
 use super::layout::{BLOCK, Bits, LANES, MAX_ROWS, Term, groups_of, place};
 use super::read::InvertedIndex;
 use crate::error::Result;
-use crate::kernel::Metric;
+use crate::kernel::OverlapKind;
 use crate::knn::IndexMetric;
-use crate::knn::metric::overlap::OverlapKind;
 use crate::knn::segment::mask::{RowMask, bits};
 use crate::knn::storage::blob::HELD_PAGES;
 use crate::knn::storage::prefetch::{LINE, Prefetcher};
@@ -111,7 +110,8 @@ impl<'a, C: Count> Accumulator<'a, C> {
         let mut remaining = Vec::with_capacity(query.len());
         let mut varied = Vec::with_capacity(query.len());
         let mut values = Vec::with_capacity(query.len());
-        let weight = |value: f32, q: f32| units.of(metric.kernel().overlap(value, q) as f32);
+        let kind = metric.overlap_kind();
+        let weight = |value: f32, q: f32| units.of(kind.overlap(value, q) as f32);
         for &(term, q) in query {
             if term.levels == 0 && term.value_bytes() == 0 {
                 let (at, weight) = (index.data_at(&term), weight(term.first, q));
@@ -121,8 +121,8 @@ impl<'a, C: Count> Accumulator<'a, C> {
                     weight,
                     rows: term.listed.into(),
                 }));
-            // A term with levels has no negative value, so it cannot add to a negative query's overlap.
-            } else if q > 0.0 || term.levels == 0 {
+            // A term with levels has no negative value, so it shares no product or magnitude with one.
+            } else if q > 0.0 || term.levels == 0 || kind == OverlapKind::Matches {
                 varied.push(term);
                 values.push(q);
             }
@@ -134,17 +134,21 @@ impl<'a, C: Count> Accumulator<'a, C> {
             runtime::poll();
             vectorized(
                 #[inline(always)]
-                || match metric.overlap_kind() {
+                || match kind {
                     OverlapKind::Magnitudes => add_listed(counts, loaded, |value| {
-                        units.of(Metric::L1.overlap(value, q) as f32)
+                        units.of(OverlapKind::Magnitudes.overlap(value, q) as f32)
                     }),
+                    OverlapKind::Matches => add_listed(counts, loaded, |value| weight(value, q)),
                     OverlapKind::Products => {
                         add_listed(counts, loaded, |value| units.of(value * q))
                     }
                 },
             );
             let mut below = 0;
-            for (depth, up_to) in loaded.levels().map(|level| weight(level, q)).enumerate() {
+            // Products and magnitudes rise with the value. But any value below a bound may be a match.
+            let may_match = kind == OverlapKind::Matches && loaded.term.has_bounds();
+            let weights = loaded.levels().map(|level| weight(if may_match { q } else { level }, q));
+            for (depth, up_to) in weights.enumerate() {
                 let at = index.bitmap_at(usize::from(loaded.term.first_bitmap) + depth);
                 let (weight, rows) =
                     (up_to.saturating_sub(below), u32::from(loaded.term.marked) >> (2 * depth));

@@ -9,7 +9,7 @@ use super::max_score::{Accumulator, Buffers, Candidate, OUT_OF_REACH, Units};
 
 use super::read::{InvertedIndex, Loaded};
 use crate::error::Result;
-use crate::kernel::{Overlap, Query, Size};
+use crate::kernel::{Overlap, OverlapKind, Query, Size};
 use crate::knn::IndexMetric;
 use crate::knn::metric::overlap::OverlapBounds;
 use crate::knn::search::collector::{Collector, Distance, Round};
@@ -268,9 +268,16 @@ fn run<S: Store>(
     let largest = runs.iter().fold(f32::MIN_POSITIVE, |largest, run| run.1.max(largest));
     let bounds = OverlapBounds::new(metric, size.value, index.shape.is_natural.then_some(largest));
     let own_overlap = bounds.own_overlap();
-    let is_exact = index.shape.is_natural
-        && own_overlap <= SMALL_QUERY[1]
-        && matching.iter().all(|&(term, q)| q > 0.0 && is_whole(q) && !term.has_bounds());
+    let is_counted_exactly = |&(term, q): &(Term, f32)| match metric.overlap_kind() {
+        OverlapKind::Products | OverlapKind::Magnitudes => {
+            index.shape.is_natural && q > 0.0 && is_whole(q) && !term.has_bounds()
+        }
+        // A row is in the bitmaps of the levels below its own, so it would count as matching those.
+        OverlapKind::Matches => {
+            term.levels == 0 || term.levels == 1 && term.listed == 0 && !term.has_bounds()
+        }
+    };
+    let is_exact = own_overlap <= SMALL_QUERY[1] && matching.iter().all(is_counted_exactly);
     let greatest = bounds.most(sizes[sizes.len() - 1][1]);
     let per_overlap = if is_exact || greatest == 0.0 { 1.0 } else { (60_000.0 / greatest) as f32 };
     let is_small = is_exact && own_overlap <= SMALL_QUERY[0];
