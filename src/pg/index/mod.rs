@@ -18,17 +18,24 @@ use crate::knn::RowId;
 
 /// The strategy number of `rlevec <@ rlevec_ball`, which every operator class has.
 const IN_BALL: i16 = 6;
-/// By strategy number, from 1. Each operator class has one of these to order by.
-const METRICS: [Metric; 5] =
-    [Metric::L2, Metric::NegativeDot, Metric::Cosine, Metric::L1, Metric::Tanimoto];
+/// With their strategy numbers. Each operator class has one of these to order by.
+const METRICS: [(i16, Metric); 7] = [
+    (1, Metric::L2),
+    (2, Metric::NegativeDot),
+    (3, Metric::Cosine),
+    (4, Metric::L1),
+    (5, Metric::Tanimoto),
+    (7, Metric::Hamming),
+    (8, Metric::MinMax),
+];
 
 fn metric_of(family: Oid, indexed_type: Oid) -> Option<Metric> {
     // SAFETY: a catalog look-up, which accepts any OIDs.
     let has = |strategy| unsafe {
         pg_sys::get_opfamily_member(family, indexed_type, indexed_type, strategy)
     };
-    (1..)
-        .zip(METRICS)
+    METRICS
+        .into_iter()
         .find(|(strategy, _)| has(*strategy) != Oid::INVALID)
         .map(|(_, metric)| metric)
 }

@@ -10,6 +10,7 @@ use super::planner::{self, Ball, MaybeBall};
 use super::{filter, heap, tid};
 use crate::bail;
 use crate::error::Result;
+use crate::kernel::Domain;
 pub use crate::knn::RowTest;
 use crate::knn::{Condition, Distance, Request, RowId, Search};
 use crate::pg::backend::report::OrRaise;
@@ -169,11 +170,11 @@ fn start(scan: &pg_sys::IndexScanDescData, pages: Pages) -> Result<Progress> {
     };
     let metric = pages.settings()?.metric;
     let query = order.unwrap_or_else(|| {
-        balls.iter().find(|ball| ball.metric == metric.kernel()).map(|ball| ball.centre)
+        balls.iter().find(|ball| ball.metric == metric.kernel()).map(|ball| ball.centre.view())
     });
     let is_served = |ball: &&Ball| {
         ball.metric == metric.kernel()
-            && query.is_some_and(|q| q.as_bytes() == ball.centre.as_bytes())
+            && query.is_some_and(|q| q.as_bytes() == ball.centre.view().as_bytes())
     };
     // A parallel worker, or an imported snapshot, may carry a standby's snapshot past a promotion.
     // SAFETY: the scan has a snapshot.
@@ -183,6 +184,7 @@ fn start(scan: &pg_sys::IndexScanDescData, pages: Pages) -> Result<Progress> {
         query: query.map(|query| query.to_vector()),
         radius: balls.iter().filter(is_served).map(|ball| ball.radius).reduce(f64::min),
         with_nan: balls.iter().filter(is_served).all(|ball| ball.holds_nan || ball.radius.is_nan()),
+        domain: balls.iter().filter(is_served).map(|ball| ball.domain).min().unwrap_or(Domain::Any),
         conditions,
         is_ordered: order.is_some(),
         expected_rows,

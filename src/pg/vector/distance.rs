@@ -4,7 +4,7 @@ use pgrx::pg_sys::NodeTag;
 
 use crate::bail;
 use crate::error::Result;
-use crate::kernel::Metric;
+use crate::kernel::{Metric, Tversky};
 use crate::pg::fmgr::call::{Call, export};
 use crate::pg::fmgr::datum::{Varlena, prefetch_next_row};
 use crate::pg::spaces::Catalog;
@@ -46,8 +46,9 @@ impl Operands {
     }
 }
 
-#[inline(never)]
-pub fn measure(call: Call, metric: Metric, operands: [Varlena; 2]) -> Result<f64> {
+/// One operand, prepared, and its place among the two; and the other, which has the same dimensions.
+#[inline(always)]
+fn prepared<'a>(call: Call, operands: [Varlena; 2]) -> Result<(&'a mut Probe, usize, View<'a>)> {
     let cache = call.cache(|| Operands::new(call));
     let is_current = cache.constant || cache.identity == operands[cache.side].identity();
     if is_current && cache.probe.is_some() {
@@ -63,6 +64,12 @@ pub fn measure(call: Call, metric: Metric, operands: [Varlena; 2]) -> Result<f64
         let dims = [row.dims(), probe.dims()];
         same_dims(dims[1 - cache.side], dims[cache.side])?;
     }
+    Ok((probe, cache.side, row))
+}
+
+#[inline(never)]
+pub fn measure(call: Call, metric: Metric, operands: [Varlena; 2]) -> Result<f64> {
+    let (probe, _, row) = prepared(call, operands)?;
     probe.measure(metric, &row, &Catalog)
 }
 
@@ -75,6 +82,13 @@ macro_rules! metrics {
     )+};
 }
 metrics!(l2: L2, dot: Dot, negative_dot: NegativeDot, cosine: Cosine, l1: L1, tanimoto: Tanimoto, similarity: Similarity);
+metrics!(hamming: Hamming, minmax: MinMax, dice: Dice);
+
+fn tversky(call: Call, a: Varlena, b: Varlena, alpha: f64, beta: f64) -> Result<f64> {
+    let weights = Tversky::new(alpha, beta)?;
+    let (probe, side, row) = prepared(call, [a, b])?;
+    probe.tversky(if side == 1 { weights } else { weights.swapped() }, &row, &Catalog)
+}
 
 fn rbf(call: Call, a: Varlena, b: Varlena, gamma: f64) -> Result<f64> {
     if !gamma.is_finite() || gamma < 0.0 {
@@ -91,5 +105,9 @@ export! {
     rlevec_l1_distance = l1(call, a, b);
     rlevec_tanimoto_distance = tanimoto(call, a, b);
     rlevec_tanimoto_similarity = similarity(call, a, b);
+    rlevec_hamming_distance = hamming(call, a, b);
+    rlevec_minmax_distance = minmax(call, a, b);
+    rlevec_dice_similarity = dice(call, a, b);
+    rlevec_tversky_similarity = tversky(call, a, b, alpha, beta);
     rlevec_rbf = rbf(call, a, b, gamma);
 }

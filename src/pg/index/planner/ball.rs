@@ -4,10 +4,9 @@ use pgrx::pg_sys::{self, Datum, IndexOptInfo, Node, NodeTag, Oid, PlannerInfo};
 
 use super::nodes::{allocated, as_call, condition, downcast, items, list_of};
 use super::nodes::{text_constant, value_of};
-use super::threshold::{Comparison, Reach, Threshold, as_distance, measure_named};
+use super::threshold::{Ball, Comparison, Measure, Threshold, measure_named};
 use crate::error;
 use crate::error::Result;
-use crate::kernel::Metric;
 use crate::pg::catalog::relation::extension_type;
 use crate::pg::catalog::roles::{self, PUBLIC, may_execute};
 use crate::pg::fmgr::call::{Call, export};
@@ -18,16 +17,7 @@ use crate::pg::vector::distance::measure;
 use crate::space::Probe;
 use crate::vector::View;
 
-/// A value of type `rlevec_ball`.
-pub struct Ball<'a> {
-    pub centre: View<'a>,
-    pub metric: Metric,
-    pub radius: f64,
-    /// Vectors whose distance is NaN are inside too, although they lie beyond the radius.
-    pub holds_nan: bool,
-}
-
-/// A ball with a NULL field holds nothing.
+/// A value of type `rlevec_ball`. One with a NULL field holds nothing.
 pub struct MaybeBall<'a>(pub Option<Ball<'a>>);
 
 impl Input for MaybeBall<'_> {
@@ -42,9 +32,7 @@ impl Input for MaybeBall<'_> {
             });
             let [Some(centre), Some(text), Some(bound)] = fields else { return Ok(Self(None)) };
             let threshold = Threshold::parse(<&[u8]>::read(text)?)?;
-            let Reach { radius, holds_nan } = threshold.reach(f64::read(bound)?);
-            let centre = View::read(centre)?;
-            Ok(Self(Some(Ball { centre, metric: threshold.distance(), radius, holds_nan })))
+            Ok(Self(Some(threshold.ball(View::read(centre)?, f64::read(bound)?)?)))
         }
     }
 }
@@ -96,17 +84,17 @@ impl InBall {
     }
 }
 
-/// The centre and the metric of a condition `v <@ ball`, if they can be told while planning.
+/// The centre and the threshold of a condition `v <@ ball`, if they can be told while planning.
 ///
 /// # Safety
 /// `condition` is such a condition.
-pub unsafe fn centre_and_metric(condition: *mut Node) -> Option<(*mut Node, Metric)> {
+pub unsafe fn centre_and_threshold(condition: *mut Node) -> Option<(*mut Node, Threshold)> {
     // SAFETY: the tag names this type, and the second field of a ball is `text`.
     unsafe {
         let row = downcast::<pg_sys::RowExpr>(as_call(condition)?.1.pop()?, NodeTag::T_RowExpr)?;
         let [centre, text, _] = items::<Node>(row.args)[..] else { return None };
         let threshold = Threshold::parse(Varlena::new(value_of(text)?).bytes()).ok()?;
-        Some((centre, threshold.distance()))
+        Some((centre, threshold))
     }
 }
 
@@ -114,8 +102,9 @@ pub unsafe fn centre_and_metric(condition: *mut Node) -> Option<(*mut Node, Metr
 /// raises the error, and only for a row that passes the query's other conditions. Since no `v` makes
 /// this fail, it may run ahead of a row-security policy.
 fn is_in_ball(call: Call, v: View, ball: MaybeBall) -> Result<Option<bool>> {
-    let Some(Ball { centre, metric, radius, holds_nan }) = ball.0 else { return Ok(None) };
-    if v.dims() != centre.dims() {
+    let Some(Ball { centre, metric, radius, holds_nan, domain }) = ball.0 else { return Ok(None) };
+    let centre = centre.view();
+    if v.dims() != centre.dims() || !domain.holds(&v) {
         return Ok(Some(true));
     }
     let last = call.cache(|| None::<(Vec<u8>, Probe)>);
@@ -139,7 +128,7 @@ fn within(
     let metric = measure_named(name).ok_or_else(|| {
         error!(InvalidParameter, "\"{}\" is not a distance function", String::from_utf8_lossy(name))
     })?;
-    let comparison = Comparison { is_less: as_distance(metric) == metric, or_equal };
+    let comparison = Comparison { is_less: Measure::Plain(metric).is_distance(), or_equal };
     Ok(comparison.holds(measure(call, metric, [a, b])?, bound))
 }
 

@@ -4,7 +4,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexClause, IndexPath, Node, NodeTag, PlannerInfo, RestrictInfo};
 
 use super::arrays::restore_array_conditions;
-use super::ball::centre_and_metric;
+use super::ball::centre_and_threshold;
 use super::estimate::share_passing;
 use super::nodes::{items, list_of, may_repeat, metric_of_index, query_of};
 use crate::error::Result;
@@ -103,7 +103,8 @@ unsafe fn limit_conditions(path: &mut IndexPath) {
         let is_ball = |condition: *mut RestrictInfo| {
             let condition = (*condition).clause.cast::<Node>();
             (*condition).type_ == NodeTag::T_OpExpr
-                && centre_and_metric(condition).is_none_or(|ball| Some(ball.1) == metric)
+                && centre_and_threshold(condition)
+                    .is_none_or(|ball| Some(ball.1.distance()) == metric)
         };
         let mut clauses = items::<IndexClause>(path.indexclauses);
         clauses.retain(|&clause| {
@@ -137,7 +138,8 @@ unsafe fn ball_share(root: *mut PlannerInfo, path: &IndexPath) -> Option<f64> {
     unsafe {
         let query = query_of(path);
         let serves = |&ball: &*mut RestrictInfo| {
-            let centre = centre_and_metric((*ball).clause.cast()).map(|ball| ball.0);
+            let centre = centre_and_threshold((*ball).clause.cast())
+                .and_then(|(centre, threshold)| threshold.keeps_centre().then_some(centre));
             query.is_none_or(|query| centre.is_some_and(|c| pg_sys::equal(query.cast(), c.cast())))
         };
         let ball = conditions_on(path, |column| column == 0).into_iter().find(serves)?;

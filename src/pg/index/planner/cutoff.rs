@@ -5,15 +5,16 @@ use std::ffi::{CStr, c_int};
 use pgrx::pg_sys::{self, IndexOptInfo, Node, Oid, PlannerInfo};
 
 use super::nodes::{as_call, list_of, may_repeat, metric_of_index, value_of};
-use super::threshold::{Comparison, Step, Threshold, as_distance, measure_named};
-use crate::kernel::Metric;
+use super::threshold::{Comparison, Measure, Step, TVERSKY, Threshold, measure_named};
+use crate::kernel::Tversky;
 use crate::pg::fmgr::datum::{Input, Varlena};
 
 /// The most arithmetic that is looked through.
 const MAX_STEPS: usize = 8;
 
 pub struct Cutoff {
-    pub threshold: Threshold,
+    /// With the first operand as the row.
+    threshold: Threshold,
     operands: [*mut Node; 2],
     /// Of type float8.
     pub bound: *mut Node,
@@ -45,20 +46,24 @@ fn as_comparison(function: Oid) -> Option<Comparison> {
 ///
 /// # Safety
 /// `node` is an expression.
-unsafe fn as_measure(mut node: *mut Node) -> Option<(Metric, [*mut Node; 2], Vec<Step>)> {
+unsafe fn as_measure(mut node: *mut Node) -> Option<(Measure, [*mut Node; 2], Vec<Step>)> {
     use pg_sys::{F_FLOAT8DIV, F_FLOAT8MI, F_FLOAT8MUL, F_FLOAT8PL, F_FLOAT8UM};
     let mut steps = Vec::new();
     while steps.len() <= MAX_STEPS {
         // SAFETY: by the caller's promise, which covers the arguments.
         let (function, arguments) = unsafe { as_call(node) }?;
+        // SAFETY: it is only asked for arguments of type float8.
+        let number = |side: usize| unsafe { f64::read(value_of(*arguments.get(side)?)?).ok() };
         if ![F_FLOAT8PL, F_FLOAT8MI, F_FLOAT8MUL, F_FLOAT8DIV, F_FLOAT8UM]
             .contains(&function.to_u32())
         {
-            let measure = measure_named(supported_name(function)?)?;
-            return Some((measure, arguments.try_into().ok()?, steps));
+            let name = supported_name(function)?;
+            let measure = match name == TVERSKY.as_bytes() {
+                true => Measure::Tversky(Tversky::new(number(2)?, number(3)?).ok()?),
+                false => Measure::Plain(measure_named(name)?),
+            };
+            return Some((measure, *arguments.first_chunk()?, steps));
         }
-        // SAFETY: those functions take float8 alone.
-        let number = |side: usize| unsafe { f64::read(value_of(*arguments.get(side)?)?).ok() };
         let negate = Step::Multiply(-1.0);
         let (inner, outer_steps) = match (function.to_u32(), number(0), number(1)) {
             (F_FLOAT8UM, ..) => (0, vec![negate]),
@@ -102,8 +107,8 @@ impl Cutoff {
             if let [a, b, name, bound, or_equal] = arguments[..]
                 && supported_name(function)? == b"rlevec_within"
             {
-                let measure = measure_named(Varlena::new(value_of(name)?).bytes())?;
-                let is_less = as_distance(measure) == measure;
+                let measure = Measure::Plain(measure_named(Varlena::new(value_of(name)?).bytes())?);
+                let is_less = measure.is_distance();
                 let or_equal = bool::read(value_of(or_equal)?).ok()?;
                 let threshold =
                     Threshold::new(measure, Vec::new(), Comparison { is_less, or_equal })?;
@@ -117,6 +122,12 @@ impl Cutoff {
                 Some(Self { threshold, operands, bound: as_float8(arguments[1 - side]) })
             })
         }
+    }
+
+    /// The threshold for the rows around `centre`, which is one of the operands.
+    pub fn around(&self, centre: *mut Node) -> Threshold {
+        let threshold = self.threshold.clone();
+        if centre == self.operands[1] { threshold } else { threshold.swapped() }
     }
 
     /// The operand that `index` holds, and the other one, if the index can serve this cut-off.

@@ -11,6 +11,7 @@ use pgrx::pg_sys::{self, IndexOptInfo, Node, Path, PlannerInfo, RelOptInfo, Rest
 
 use super::cutoff::Cutoff;
 use super::nodes::{items, list_of, value_of};
+use super::threshold::Ball;
 use crate::error::Result;
 use crate::knn;
 use crate::pg::catalog::relation::NO_LOCK;
@@ -109,15 +110,16 @@ pub unsafe fn measured_share(
         if index.hypothetical || !may_read_all(root, index) {
             return Ok(None);
         }
+        let threshold = cutoff.around(centre);
         // The planner runs a bound's stable functions for its own estimate, but not a centre's. Those
         // could fail where the query guards them, so the centre has to be a constant already.
         let Some(centre) = value_of(centre) else { return Ok(None) };
         let Some(bound) = value_of(pg_sys::estimate_expression_value(root, cutoff.bound)) else {
             return Ok(None);
         };
-        let query = View::read(centre)?.to_vector();
-        let radius = cutoff.threshold.reach(f64::read(bound)?).radius;
-        let metric = cutoff.threshold.distance();
+        let Ball { centre, metric, radius, .. } =
+            threshold.ball(View::read(centre)?, f64::read(bound)?)?;
+        let query = centre.into_vector();
         let opened = pg_sys::index_open(index.indexoid, NO_LOCK);
         let share = knn::share_within(&Pages::of(opened), metric, query, radius, Catalog);
         pg_sys::index_close(opened, NO_LOCK);

@@ -102,7 +102,7 @@ impl Table<'_> {
             // It belongs wherever the cut-off does, among joins and policies.
             let mut ball = *written;
             ball.clause =
-                in_ball.condition(column, centre, &cutoff.threshold, cutoff.bound)?.cast();
+                in_ball.condition(column, centre, &cutoff.around(centre), cutoff.bound)?.cast();
             ball.left_relids = pg_sys::pull_varnos(root, column);
             ball.right_relids = pg_sys::pull_varnos(root, list_of([centre, cutoff.bound]).cast());
             ball.leakproof = is_leakproof;

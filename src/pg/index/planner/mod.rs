@@ -31,8 +31,9 @@ mod trial;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo};
 
-pub(super) use ball::{Ball, MaybeBall};
+pub(super) use ball::MaybeBall;
 pub(super) use cost::{estimate_cost, expected_rows};
+pub(super) use threshold::Ball;
 
 use crate::pg::backend::report::OrRaise;
 use nodes::{items, metric_of_index};

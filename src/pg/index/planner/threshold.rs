@@ -10,34 +10,56 @@ use std::fmt;
 
 use crate::error;
 use crate::error::Result;
-use crate::kernel::Metric;
+use crate::kernel::{Domain, Metric, Tversky};
+use crate::knn::enclosing_ball;
+use crate::space::Translated;
+use crate::vector::View;
 
-/// A Tanimoto similarity and its distance are rounded apart, each by far less than 1e-9. So their sum
-/// is below this.
+/// A similarity and the Tanimoto distance that goes with it are rounded apart. That moves the distance from
+/// one less Tanimoto's similarity by less than the excess of this.
 const ONE_AND_A_LITTLE: f64 = 1.000_000_001;
 
 /// By the name of the SQL function.
-const MEASURES: [(&str, Metric); 8] = [
+const MEASURES: [(&str, Metric); 11] = [
     ("l2_distance", Metric::L2),
     ("rlevec_negative_dot", Metric::NegativeDot),
     ("cosine_distance", Metric::Cosine),
     ("l1_distance", Metric::L1),
     ("tanimoto_distance", Metric::Tanimoto),
     ("tanimoto_similarity", Metric::Similarity),
+    ("dice_similarity", Metric::Dice),
+    ("hamming_distance", Metric::Hamming),
+    ("minmax_distance", Metric::MinMax),
     ("dot", Metric::Dot),
     ("inner_product", Metric::Dot),
 ];
+pub const TVERSKY: &str = "tversky_similarity";
 
 pub fn measure_named(name: &[u8]) -> Option<Metric> {
     MEASURES.iter().find(|measure| measure.0.as_bytes() == name).map(|measure| measure.1)
 }
 
-/// The distance that falls as `measure` rises, or `measure` if that is a distance itself.
-pub fn as_distance(measure: Metric) -> Metric {
-    match measure {
-        Metric::Similarity => Metric::Tanimoto,
-        Metric::Dot => Metric::NegativeDot,
-        distance => distance,
+/// A function of a row and a centre that a cut-off compares with a bound.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Measure {
+    Plain(Metric),
+    /// The row is its first operand.
+    Tversky(Tversky),
+}
+
+impl Measure {
+    /// The metric of an index that can serve it.
+    fn distance(self) -> Metric {
+        match self {
+            Self::Plain(Metric::Similarity | Metric::Dice) | Self::Tversky(_) => Metric::Tanimoto,
+            Self::Plain(Metric::Dot) => Metric::NegativeDot,
+            Self::Plain(distance) => distance,
+        }
+    }
+
+    /// Otherwise it is a similarity, which is greater for nearer rows.
+    pub fn is_distance(self) -> bool {
+        self == Self::Plain(self.distance())
     }
 }
 
@@ -102,24 +124,29 @@ impl Comparison {
 
 /// A cut-off less its vectors and its bound. Its text is the middle field of an `rlevec_ball`: the
 /// function, the steps from left to right, and the comparison unless that is `<=`. For example,
-/// `1 - (a <=> b) > bound` is `cosine_distance * -1 + 1 >`.
+/// `1 - (a <=> b) > bound` is `cosine_distance * -1 + 1 >`. Tversky's weights follow its name.
+#[derive(Clone)]
 pub struct Threshold {
-    measure: Metric,
+    measure: Measure,
     steps: Vec<Step>,
     comparison: Comparison,
 }
 
-/// The distances that pass a threshold.
-pub struct Reach {
+/// The vectors that an index has to return for a cut-off.
+pub struct Ball<'a> {
+    pub centre: Translated<'a>,
+    pub metric: Metric,
     pub radius: f64,
-    /// NaN passes too, although it lies beyond the radius.
+    /// Vectors whose distance is NaN are inside too, although they lie beyond the radius.
     pub holds_nan: bool,
+    /// So are those outside this, for which the cut-off raises an error.
+    pub domain: Domain,
 }
 
 impl Threshold {
     /// `None` unless the rows that pass are the nearest ones.
-    pub fn new(measure: Metric, steps: Vec<Step>, comparison: Comparison) -> Option<Self> {
-        let mut rises_with_distance = as_distance(measure) == measure;
+    pub fn new(measure: Measure, steps: Vec<Step>, comparison: Comparison) -> Option<Self> {
+        let mut rises_with_distance = measure.is_distance();
         for step in &steps {
             rises_with_distance ^= step.reverses()?;
         }
@@ -129,7 +156,13 @@ impl Threshold {
     pub fn parse(text: &[u8]) -> Result<Self> {
         let parsed = || {
             let mut words = std::str::from_utf8(text).ok()?.split(' ');
-            let measure = measure_named(words.next()?.as_bytes())?;
+            let measure = match words.next()? {
+                TVERSKY => {
+                    let mut weight = || words.next()?.parse().ok();
+                    Measure::Tversky(Tversky::new(weight()?, weight()?).ok()?)
+                }
+                name => Measure::Plain(measure_named(name.as_bytes())?),
+            };
             let mut steps = Vec::new();
             let comparison = loop {
                 let step = match words.next() {
@@ -154,7 +187,20 @@ impl Threshold {
 
     /// The metric of an index that can serve it.
     pub fn distance(&self) -> Metric {
-        as_distance(self.measure)
+        self.measure.distance()
+    }
+
+    /// Whether its ball lies around the very vector that the cut-off names.
+    pub fn keeps_centre(&self) -> bool {
+        matches!(self.measure, Measure::Plain(_))
+    }
+
+    /// The same cut-off with its vectors the other way round.
+    pub fn swapped(mut self) -> Self {
+        if let Measure::Tversky(weights) = &mut self.measure {
+            *weights = weights.swapped();
+        }
+        self
     }
 
     fn passes(&self, measured: f64, bound: f64) -> bool {
@@ -162,22 +208,50 @@ impl Threshold {
         self.comparison.holds(value, bound)
     }
 
-    /// Exact, except that a Tanimoto similarity gets a slightly larger radius.
-    pub fn reach(&self, bound: f64) -> Reach {
-        let sign = if self.distance() == self.measure { 1.0 } else { -1.0 };
+    /// Exact, except that a similarity other than the dot product gets a slightly larger ball.
+    pub fn ball<'a>(&self, centre: View<'a>, bound: f64) -> Result<Ball<'a>> {
+        let sign = if self.measure.is_distance() { 1.0 } else { -1.0 };
         let furthest = last_that_passes(|value| self.passes(sign * value, bound));
-        let radius =
-            if self.measure == Metric::Similarity { ONE_AND_A_LITTLE + furthest } else { furthest };
-        // Elements are finite, so only the cosine of a zero vector is NaN.
-        let holds_nan = self.measure == Metric::Cosine && self.passes(f64::NAN, bound);
-        Reach { radius, holds_nan }
+        let mut ball = Ball {
+            centre: Translated::Same(centre),
+            metric: self.distance(),
+            radius: furthest,
+            // Elements are finite, so only the cosine of a zero vector is NaN.
+            holds_nan: self.distance() == Metric::Cosine && self.passes(f64::NAN, bound),
+            domain: Domain::Any,
+        };
+        let least_similarity = -furthest;
+        match self.measure {
+            Measure::Plain(Metric::Similarity) => ball.radius = ONE_AND_A_LITTLE - least_similarity,
+            Measure::Plain(Metric::Dice) => {
+                // It lies between -1 and 1, where Tanimoto's similarity rises with it.
+                let dice = least_similarity.clamp(-1.5, 1.5);
+                ball.radius = ONE_AND_A_LITTLE - dice / (2.0 - dice);
+            }
+            Measure::Plain(_) => {}
+            Measure::Tversky(weights) => {
+                let (scaled, radius) = enclosing_ball(weights, &centre, least_similarity)?;
+                ball = Ball {
+                    centre: Translated::New(scaled),
+                    radius,
+                    domain: Domain::Binary,
+                    ..ball
+                };
+            }
+        }
+        Ok(ball)
     }
 }
 
 impl fmt::Display for Threshold {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let named = MEASURES.iter().find(|measure| measure.1 == self.measure);
-        out.write_str(named.ok_or(fmt::Error)?.0)?;
+        match self.measure {
+            Measure::Plain(metric) => {
+                let named = MEASURES.iter().find(|measure| measure.1 == metric);
+                out.write_str(named.ok_or(fmt::Error)?.0)?;
+            }
+            Measure::Tversky(Tversky { alpha, beta }) => write!(out, "{TVERSKY} {alpha} {beta}")?,
+        }
         for step in &self.steps {
             match step {
                 Step::Add(term) => write!(out, " + {term}")?,

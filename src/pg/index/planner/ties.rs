@@ -19,7 +19,7 @@ use super::cost::Work;
 use super::nodes::{
     allocated, as_call, as_search, condition, float_constant, items, list_of, metric_of_index,
 };
-use super::threshold::{Comparison, Threshold};
+use super::threshold::{Comparison, Measure, Threshold};
 use super::trial::Trial;
 use crate::error::Result;
 use crate::kernel::Metric;
@@ -125,7 +125,9 @@ impl Tie {
         // SAFETY: by the caller's promise. An order is an operator, with the indexed column on its left.
         unsafe {
             let (metric, tied) = match metric_of_index(path.indexinfo) {
-                Some(metric @ (Metric::Cosine | Metric::Tanimoto)) => (metric, 1.0),
+                Some(metric @ (Metric::Cosine | Metric::Tanimoto | Metric::MinMax)) => {
+                    (metric, 1.0)
+                }
                 Some(metric @ Metric::NegativeDot) => (metric, 0.0),
                 _ => return Ok(None),
             };
@@ -138,7 +140,7 @@ impl Tie {
             let (Some((_, operands)), Some(in_ball), Some(below)) = (
                 as_call(distance),
                 InBall::of(root, path.indexinfo)?,
-                Threshold::new(metric, Vec::new(), Comparison::BELOW),
+                Threshold::new(Measure::Plain(metric), Vec::new(), Comparison::BELOW),
             ) else {
                 return Ok(None);
             };
