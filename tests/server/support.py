@@ -14,12 +14,14 @@ from harness.data import load
 from harness.server import ROOT, column, value
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{ROOT}/.build/pgbouncer/usr/sbin:{os.environ['PATH']}")
+# Those that take any vectors, which MinMax does not.
 OPERATORS = {
     "<->": "rlevec_l2_ops",
     "<#>": "rlevec_ip_ops",
     "<=>": "rlevec_cosine_ops",
     "<+>": "rlevec_l1_ops",
     "<%>": "rlevec_tanimoto_ops",
+    "<~>": "rlevec_hamming_ops",
 }
 
 
@@ -134,6 +136,7 @@ def reference(operator, x, q):
             "<=>": lambda: 1 - dot / np.sqrt((x * x).sum(axis=1) * (q @ q)),
             "<+>": lambda: np.abs(x - q).sum(axis=1),
             "<%>": lambda: np.nan_to_num(squares / (squares + dot)),
+            "<~>": lambda: (x != q).sum(axis=1),
         }[operator]()
 
 
@@ -145,6 +148,10 @@ def sample(kind, rows, dims, seed=0):
         x = random.poisson(fixed.gamma(0.2, 0.3, (8, dims))[random.integers(0, 8, rows)])
     elif kind == "bits":
         x = random.random((rows, dims)) < fixed.beta(0.3, 8, dims)
+    elif kind == "hashes":
+        x = random.normal(size=(rows, 20)) @ fixed.normal(size=(20, dims)) > 0
+    elif kind == "levels":
+        x = np.array([-1.7, -0.4, 0, 0.3, 0.9, 2.2])[random.integers(0, 6, (rows, dims))]
     elif kind == "signed":
         x = random.normal(size=(rows, dims)) * (random.random((rows, dims)) < 0.05)
     elif kind == "pixels":

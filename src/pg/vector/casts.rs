@@ -5,13 +5,14 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use serde_json::Value;
 
 use crate::error::Result;
+use crate::kernel::Domain;
 use crate::pg::fmgr::call::{Call, export};
 use crate::pg::fmgr::datum::{Input, Output, Varlena, new_array, new_varlena};
 use crate::pg::fmgr::json::Json;
 use crate::pg::spaces::Catalog;
 use crate::space::Spaces;
 use crate::vector::{Builder, Vector, View, checked_dims, element};
-use crate::{bail, runtime};
+use crate::{bail, error, runtime};
 
 const MAX_ARRAY_ELEMENTS: u32 = 100_000_000;
 
@@ -97,22 +98,34 @@ impl<'a> Array<'a> {
 }
 
 /// In a generic plan, the cast of a parameter runs for every row: remember the last one.
-fn from_array(call: Call, array: Varlena) -> Result<Option<Datum>> {
-    let (is_parameter, last) = call.cache(|| {
-        (call.argument_kind(0) == Some(pg_sys::NodeTag::T_Param), None::<(Vec<u8>, Vector)>)
+fn remembered(
+    call: Call,
+    argument: Varlena,
+    convert: impl FnOnce() -> Result<Vector>,
+) -> Result<Option<Datum>> {
+    use pg_sys::NodeTag::{T_Param, T_RelabelType};
+    let (may_repeat, last) = call.cache(|| {
+        (matches!(call.argument_kind(0), Some(T_Param | T_RelabelType)), None::<(Vec<u8>, Vector)>)
     });
-    let convert = || call.argument::<Array>(0)?.to_vector();
-    if !*is_parameter {
+    if !*may_repeat {
         return convert()?.write();
     }
-    let identity = array.identity();
+    let identity = argument.identity();
     match last {
         Some((known, vector)) if known == identity => vector.as_bytes().write(),
         _ => last.insert((identity.to_vec(), convert()?)).1.as_bytes().write(),
     }
 }
 
-fn from_bits(bit_string: &[u8]) -> Result<Vector> {
+fn from_array(call: Call, array: Varlena) -> Result<Option<Datum>> {
+    remembered(call, array, || call.argument::<Array>(0)?.to_vector())
+}
+
+fn from_bits(call: Call, bit_string: Varlena) -> Result<Option<Datum>> {
+    remembered(call, bit_string, || vector_of_bits(bit_string.bytes()))
+}
+
+fn vector_of_bits(bit_string: &[u8]) -> Result<Vector> {
     let (len, bytes) = bit_string.split_at(4);
     let mut left = checked_dims(bytemuck::pod_read_unaligned::<i32>(len).into())?;
     let mut builder = Builder::new();
@@ -163,6 +176,23 @@ fn binary_quantize(v: View) -> Result<Datum> {
     Ok(bit_string)
 }
 
+/// The cast to `bit(len)` or, if `IS_VARYING`, to `varbit(len)`. `len` is -1 if none was given. Unlike
+/// PostgreSQL's casts between bit strings, it neither cuts nor pads.
+fn to_bits<const IS_VARYING: bool>(v: View, len: i32) -> Result<Datum> {
+    let dims = v.dims() as i32;
+    if len >= 0 && (dims > len || dims < len && !IS_VARYING) {
+        let name = if IS_VARYING { "bit varying" } else { "bit" };
+        return Err(error!(Data, "cannot cast {dims} dimensions to {name}({len})")
+            .with_hint(format!("Cast to bit({dims}), or to varbit.")));
+    }
+    let original = Catalog.decoded(&v)?;
+    if let Some(element) = Domain::Binary.outlier(&original.view()) {
+        return Err(error!(Data, "only zeros and ones can be cast to a bit string, not {element}")
+            .with_hint("binary_quantize(v) gives a 1 for each element above zero."));
+    }
+    binary_quantize(original.view())
+}
+
 fn to_array<T: Pod + From<f32>>(v: View) -> Result<Datum> {
     if v.dims() > MAX_ARRAY_ELEMENTS {
         bail!(
@@ -184,9 +214,11 @@ fn to_array<T: Pod + From<f32>>(v: View) -> Result<Datum> {
 
 export! {
     rlevec_from_array = from_array(call, array);
-    rlevec_from_bits = from_bits(bit_string);
+    rlevec_from_bits = from_bits(call, bit_string);
     rlevec_from_jsonb = from_json(json);
     rlevec_binary_quantize = binary_quantize(v);
+    rlevec_to_bit = to_bits::<false>(v, len);
+    rlevec_to_varbit = to_bits::<true>(v, len);
     rlevec_to_float4 = to_array::<f32>(v);
     rlevec_to_float8 = to_array::<f64>(v);
 }
