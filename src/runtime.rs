@@ -6,11 +6,11 @@
 
 use std::panic::resume_unwind;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use rayon::ThreadPool;
+use rayon::{Scope, ThreadPool};
 
 /// What the embedding server supplies. Every function is called on its own thread only.
 pub struct Host {
@@ -27,6 +27,8 @@ static STOP_WORKERS: AtomicBool = AtomicBool::new(false);
 static WORKER_PROGRESS: Mutex<Option<String>> = Mutex::new(None);
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// Results of a [`stream`] that have been sent and not yet received.
+const WAITING_RESULTS: usize = 8;
 
 pub fn set_host(host: Host) {
     HOST.get_or_init(|| host);
@@ -69,34 +71,63 @@ pub fn progress(message: String) {
 /// Runs `work` in the private pool while this thread watches for a cancel.
 /// `work` must touch only Rust-owned memory, and call [`poll`] often.
 pub fn parallel<R: Send>(work: impl FnOnce() -> R + Send) -> R {
-    let Some(host) = HOST.get().filter(|_| !on_worker()) else {
+    if HOST.get().is_none() || on_worker() {
         return work();
-    };
-    struct StopOnExit;
+    }
+    let mut result = None;
+    stream(|outbox| outbox.send(work()), |sent| result = Some(sent));
+    result.expect("a worker that sends nothing has panicked")
+}
+
+/// Where the workers of a [`stream`] leave their results.
+pub struct Outbox<T>(SyncSender<T>);
+
+impl<T> Outbox<T> {
+    /// Waits while the receiver is behind, and unwinds if it has given up.
+    pub fn send(&self, result: T) {
+        if self.0.send(result).is_err() {
+            resume_unwind(Box::new("cancelled"));
+        }
+    }
+}
+
+/// [`parallel`] for work whose results need not fit in memory: this thread, which is not a worker, hands
+/// each to `receive` as it comes. `receive` may call the host, but not start parallel work.
+pub fn stream<T: Send>(work: impl FnOnce(&Outbox<T>) + Send, mut receive: impl FnMut(T)) {
+    struct StopOnExit(bool);
     impl Drop for StopOnExit {
         fn drop(&mut self) {
-            STOP_WORKERS.store(true, Ordering::Relaxed);
+            STOP_WORKERS.store(self.0, Ordering::Relaxed);
         }
     }
 
     STOP_WORKERS.store(false, Ordering::Relaxed);
-    let (sender, receiver) = channel();
-    // The scope waits for the workers even while unwinding, and rethrows their panics.
-    let result = (host.pool)().in_place_scope(|scope| {
-        let _stop = StopOnExit;
-        scope.spawn(move |_| drop(sender.send(work())));
+    let (sender, receiver) = sync_channel(WAITING_RESULTS);
+    let send = move || work(&Outbox(sender));
+    let watch = move || {
+        // Without a host, the flag would stop the workers of every caller.
+        let _stop = StopOnExit(HOST.get().is_some());
         loop {
             let received = receiver.recv_timeout(POLL_INTERVAL);
-            if let Some(message) = WORKER_PROGRESS.lock().ok().and_then(|mut m| m.take()) {
-                (host.show_progress)(&message);
-            }
+            WORKER_PROGRESS.lock().ok().and_then(|mut m| m.take()).into_iter().for_each(progress);
             match received {
-                Err(RecvTimeoutError::Timeout) => (host.check_interrupts)(),
-                done => break done.ok(),
+                Ok(result) => receive(result),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
             }
+            poll();
         }
-    });
-    result.expect("a worker that sends nothing has panicked")
+    };
+    // The scope waits for the workers even while unwinding, and rethrows their panics.
+    match HOST.get().map(|host| (host.pool)()) {
+        Some(pool) => pool.in_place_scope(|scope| spawn_and_watch(scope, send, watch)),
+        None => rayon::in_place_scope(|scope| spawn_and_watch(scope, send, watch)),
+    }
+}
+
+fn spawn_and_watch<'a>(scope: &Scope<'a>, work: impl FnOnce() + Send + 'a, watch: impl FnOnce()) {
+    scope.spawn(move |_| work());
+    watch();
 }
 
 /// An unstable sort that can be cancelled: long slices are split around their median first.
