@@ -4,3 +4,4 @@ pub mod ffi;
 pub mod host;
 pub mod report;
 pub mod session;
+pub mod sort;
