@@ -1,6 +1,7 @@
 //! The exact nearest-neighbour index, over any [`Store`] of pages. See `README.md` beside this.
 
 mod filter;
+pub mod join;
 mod maintenance;
 mod metric;
 mod search;
