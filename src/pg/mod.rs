@@ -7,6 +7,7 @@ mod backend;
 mod catalog;
 mod fmgr;
 mod index;
+mod join;
 mod model;
 // In a test harness, these tests need the runner that `pg_test` brings.
 #[cfg(all(feature = "backend_tests", any(not(test), feature = "pg_test")))]

@@ -23,3 +23,5 @@ extension_sql_file!(
 );
 extension_sql_file!("../../sql/install/12-scores.sql", name = "scores", requires = ["encoders"]);
 extension_sql_file!("../../sql/install/13-arrays.sql", name = "arrays", requires = ["scores"]);
+extension_sql_file!("../../sql/install/14-filters.sql", name = "filters", requires = ["arrays"]);
+extension_sql_file!("../../sql/install/16-joins.sql", name = "joins", requires = ["filters"]);

@@ -62,7 +62,7 @@ pub fn init() {
     }
     GucRegistry::define_int_guc(
         c"rlevec.threads",
-        c"Threads for index builds, table functions, training and packing.",
+        c"Threads for index builds, joins, table functions, training and packing.",
         c"0 means one per core, up to 8.",
         &THREADS,
         0,

@@ -6,4 +6,6 @@ pub mod roles;
 mod scan;
 pub mod sql;
 
-pub use scan::{Key, Row, Table, collect, drop_object, extension, find, has_lost_files};
+pub use scan::{
+    Key, Row, Table, collect, column_types, drop_object, extension, find, has_lost_files,
+};

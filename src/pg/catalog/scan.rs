@@ -32,6 +32,11 @@ impl Row {
         unsafe { (*self.0).t_self }
     }
 
+    pub fn types(&self) -> Vec<Oid> {
+        // SAFETY: `new` promises a descriptor.
+        unsafe { column_types(self.1) }
+    }
+
     /// # Safety
     /// Column `number`, from 1, has the type that `T` reads.
     pub unsafe fn column<T: Input>(&self, number: u32) -> Result<T> {
@@ -42,6 +47,13 @@ impl Row {
             if null { T::null() } else { T::read(datum) }
         }
     }
+}
+
+/// # Safety
+/// `shape` is a valid descriptor.
+pub unsafe fn column_types(shape: pg_sys::TupleDesc) -> Vec<Oid> {
+    // SAFETY: by the caller's promise.
+    unsafe { (1..=(*shape).natts).map(|column| pg_sys::SPI_gettypeid(shape, column)).collect() }
 }
 
 /// Rows whose column `column` equals `value` by the function `equal`, found through `index`.

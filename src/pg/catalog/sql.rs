@@ -33,7 +33,7 @@ pub fn qualified(schema: Oid, name: &CStr) -> Vec<u8> {
 }
 
 /// If an error unwinds, aborting the transaction disconnects.
-fn connected<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+pub fn connected<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     // SAFETY: the two calls pair up.
     unsafe {
         pg_sys::SPI_connect();
@@ -104,6 +104,20 @@ pub fn each_row(query: CString, mut visit: impl FnMut(&Row) -> Result<()>) -> Re
 /// [`each_row`], until `visit` returns false.
 pub fn rows_while(query: CString, visit: impl FnMut(&Row) -> Result<bool>) -> Result<()> {
     fetch(query, false, visit)
+}
+
+/// [`each_row`] in the calling statement's snapshot. Neither the query nor a function that it calls may write.
+pub fn each_row_read_only(query: CString, mut visit: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: settings are read and written by this thread only.
+            unsafe { pg_sys::XactReadOnly = self.0 };
+        }
+    }
+    // SAFETY: as above. Any transaction may become read-only, and aborting one restores the variable too.
+    let _restore = Restore(unsafe { std::ptr::replace(&raw mut pg_sys::XactReadOnly, true) });
+    fetch(query, true, |row| visit(row).map(|()| true))
 }
 
 fn fetch(

@@ -246,6 +246,40 @@ impl Call {
             Ok(if N == 1 { columns[0] } else { Some(form_row((*set).tuple_desc, &columns)) })
         }
     }
+
+    /// Returns a set whole. The function adds its rows to the result, and then gives NULL.
+    pub fn row_store<const N: usize>(self) -> RowStore<N> {
+        // SAFETY: the call is in progress. PostgreSQL raises an error unless the caller can take a whole set,
+        // and otherwise sets up the store and its descriptor.
+        unsafe {
+            pg_sys::InitMaterializedSRF(self.0, 0);
+            let result = &*self.info().resultinfo.cast::<pg_sys::ReturnSetInfo>();
+            assert_eq!((*result.setDesc).natts as usize, N);
+            RowStore { store: result.setResult, shape: result.setDesc }
+        }
+    }
+}
+
+/// The rows of a set, of `N` columns, which go to a temporary file once they exceed `work_mem`.
+pub struct RowStore<const N: usize> {
+    store: *mut pg_sys::Tuplestorestate,
+    shape: pg_sys::TupleDesc,
+}
+
+impl<const N: usize> RowStore<N> {
+    /// The datums have the declared types, and none is NULL.
+    #[inline]
+    pub fn add(&mut self, mut row: [Datum; N]) {
+        // SAFETY: there is one value and one flag for each attribute, and the store copies them.
+        unsafe {
+            pg_sys::tuplestore_putvalues(
+                self.store,
+                self.shape,
+                row.as_mut_ptr(),
+                [false; N].as_mut_ptr(),
+            );
+        }
+    }
 }
 
 /// `columns![a, b]` turns values into the datums of a row.
