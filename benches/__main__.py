@@ -16,6 +16,7 @@ SECTIONS = [
     "index",
     "large",
     "filters",
+    "joins",
     "writes",
     "plans",
     "shards",

@@ -10,13 +10,14 @@ from benches import large_sets
 from harness.data import Array
 
 
-def fpsim2_file() -> Path:
+def fpsim2_file(count: int = large_sets.ROWS) -> Path:
+    """FPSim2's database of the first MOSES rows."""
     from FPSim2.io import create_db_file
 
-    file = large_sets.CACHE / "moses-fpsim2.h5"
+    file = large_sets.CACHE / f"moses-fpsim2-{count}.h5"
     if not file.exists():
         print("making FPSim2's database", flush=True)
-        part, rows = file.with_suffix(".part.h5"), large_sets.molecules()[0]
+        part, rows = file.with_suffix(".part.h5"), large_sets.molecules()[0][:count]
         create_db_file(
             mols_source=[[text, number] for number, text in enumerate(rows)],
             filename=str(part),
