@@ -24,4 +24,6 @@ extension_sql_file!(
 extension_sql_file!("../../sql/install/12-scores.sql", name = "scores", requires = ["encoders"]);
 extension_sql_file!("../../sql/install/13-arrays.sql", name = "arrays", requires = ["scores"]);
 extension_sql_file!("../../sql/install/14-filters.sql", name = "filters", requires = ["arrays"]);
-extension_sql_file!("../../sql/install/16-joins.sql", name = "joins", requires = ["filters"]);
+extension_sql_file!("../../sql/install/15-measures.sql", name = "measures", requires = ["filters"]);
+extension_sql_file!("../../sql/install/16-joins.sql", name = "joins", requires = ["measures"]);
+extension_sql_file!("../../sql/install/18-bits.sql", name = "bits", requires = ["joins"]);

@@ -8,8 +8,15 @@ use rlevec::simd::Simd;
 use crate::random::{dims, elements, parse, plain, seeded};
 
 const METRICS: [Metric; 9] = [
-    Metric::L2, Metric::Dot, Metric::Cosine, Metric::L1, Metric::Tanimoto, Metric::Similarity,
-    Metric::Dice, Metric::Hamming, Metric::MinMax,
+    Metric::L2,
+    Metric::Dot,
+    Metric::Cosine,
+    Metric::L1,
+    Metric::Tanimoto,
+    Metric::Similarity,
+    Metric::Dice,
+    Metric::Hamming,
+    Metric::MinMax,
 ];
 
 /// The float64 answer, and how far its own rounding may have taken it.

@@ -22,7 +22,7 @@ from support import (
     within_cpu_seconds,
 )
 
-METRICS = {name.split("_")[1]: operator for operator, name in OPERATORS.items()}
+METRICS = {name.split("_")[1]: operator for operator, name in OPERATORS.items()} | {"minmax": "<&>"}
 ROWS = "SELECT id, v FROM t"
 # Rows of random bits that take far longer to join than any test waits.
 MANY = """SELECT n, rlevec_from_fps(md5(n::text) || md5(n || 'x'), 256)
@@ -132,9 +132,10 @@ def rows_of(kind, rows, seed=0):
     "kind", ["bits", "hashes", "counts", "words", "signed", "pixels", "noise", "extremes"]
 )
 def test_every_metric_and_kind_of_row(db, kind, metric):
-    fill(db, rows_of(kind, 120 if kind == "extremes" else 280))
+    allowed = np.abs if metric == "minmax" else np.asarray
+    fill(db, allowed(rows_of(kind, 120 if kind == "extremes" else 280)))
     Reference(db, metric).check()
-    fill(db, rows_of(kind, 20, seed=1), "u")
+    fill(db, allowed(rows_of(kind, 20, seed=1)), "u")
     Reference(db, metric, "SELECT id, v FROM u", ROWS).check()
 
 
@@ -309,6 +310,8 @@ def test_bad_arguments(db):
     ]:
         with fails(sqlstate, message):
             db.execute(f"SELECT * FROM {call}", [ROWS])
+    with fails("22000", "no negative element"):
+        db.execute("SELECT rlevec_pairs($$VALUES (1, '[1]'::rlevec), (2, '[-1]')$$, 'minmax', 0)")
     assert value(db, "SELECT count(*) FROM t") == 5
 
 

@@ -18,6 +18,8 @@ fn name(metric: IndexMetric) -> &'static str {
         IndexMetric::Cosine => "cosine",
         IndexMetric::L1 => "l1",
         IndexMetric::Tanimoto => "tanimoto",
+        IndexMetric::Hamming => "hamming",
+        IndexMetric::MinMax => "minmax",
     }
 }
 

@@ -4,6 +4,7 @@ use super::block::{Block, BlockBuilder, ShelvedBlock};
 use super::plan::{Budget, Plan};
 use super::spill::{Shelf, Temporary};
 use crate::error::Result;
+use crate::kernel::Domain;
 use crate::knn::IndexMetric;
 use crate::space::{SpaceCache, Spaces};
 use crate::vector::{View, same_dims};
@@ -54,6 +55,7 @@ impl<'a> Join<'a> {
     /// Refuses a vector that the operator could not measure against the others.
     fn admit(&mut self, v: &View, spaces: &impl Spaces) -> Result<()> {
         same_dims(*self.dims.get_or_insert(v.dims()), v.dims())?;
+        self.plan.metric.kernel().domain().check(v)?;
         self.plan.spaces.learn(v.space(), spaces)?;
         self.plan.spaces.frame_of(v).map(drop)
     }
@@ -96,7 +98,7 @@ impl<'a> Join<'a> {
             let v = View::new(value)?;
             let may_share = || linked_within.is_none_or(|within| metric.between(&v, &v) <= within);
             if block.push(metric, (key, set.len), &v, may_share)? && self.plan.is_binary {
-                v.each_piece(|_, run| self.plan.is_binary &= run.value == 0.0 || run.value == 1.0);
+                self.plan.is_binary = Domain::Binary.holds(&v);
             }
             set.len += 1;
             if block.is_full(self.plan.budget.target) {

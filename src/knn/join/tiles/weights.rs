@@ -2,8 +2,8 @@
 //! column with a value for every row.
 //!
 //! A query adds up its lists in float4, for a *stripe* of tiles at a time. All common terms together can add no
-//! more than one term would whose values were the lengths of the row's and the query's common parts; for
-//! products that is Cauchy–Schwarz. So a group of rows reads the columns only if that could lift one of them to
+//! more than the lengths of the row's and the query's common parts allow; for products that is
+//! Cauchy–Schwarz. So a group of rows reads the columns only if that could lift one of them to
 //! its minimum overlap. The rows that do reach it are measured.
 //!
 //! A sum is never far below the overlap that it stands for. A negative share counts as nothing, so nothing
@@ -15,9 +15,8 @@ use std::cmp::Ordering;
 
 use super::query::{Query, Rows, TILE};
 use super::terms::Terms;
-use crate::kernel::{Metric, Overlap};
+use crate::kernel::{Metric, Overlap, OverlapKind};
 use crate::knn::join::sink::Sink;
-use crate::knn::metric::overlap::OverlapKind;
 use crate::knn::segment::mask::bits;
 use crate::knn::{GROUP, IndexMetric};
 use crate::runtime;
@@ -58,18 +57,38 @@ fn raised(value: f32) -> f32 {
     value.abs().max(LEAST_VALUE).copysign(value)
 }
 
-/// The one value that can overlap as much as these can together.
+/// The size of these values, or for products its square root.
 fn length(kind: OverlapKind, values: impl Iterator<Item = f32>) -> f32 {
-    let values = values.map(|value| f64::from(raised(value)));
+    let size: f64 = values.map(|value| kind.size(raised(value))).sum();
     match kind {
-        OverlapKind::Products => values.map(|value| value * value).sum::<f64>().sqrt() as f32,
-        OverlapKind::Magnitudes => values.map(f64::abs).sum::<f64>() as f32,
+        OverlapKind::Products => size.sqrt() as f32,
+        OverlapKind::Magnitudes | OverlapKind::Matches => size as f32,
     }
 }
 
 #[inline(always)]
-fn positive(value: f32) -> f32 {
-    if value > 0.0 { value } else { 0.0 }
+fn lesser(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+/// The greatest overlap of two parts with these [`length`]s.
+#[inline(always)]
+fn most(kind: OverlapKind, a: f32, q: f32) -> f32 {
+    match kind {
+        OverlapKind::Products => a * q,
+        OverlapKind::Magnitudes | OverlapKind::Matches => 2.0 * lesser(a, q),
+    }
+}
+
+/// [`OverlapKind::overlap`] in float4, and 0 where that is negative. `q` is not zero.
+#[inline(always)]
+fn share(kind: OverlapKind, a: f32, q: f32) -> f32 {
+    let share = match kind {
+        OverlapKind::Products => a * q,
+        OverlapKind::Magnitudes => 2.0 * lesser(a * 1f32.copysign(q), q.abs()),
+        OverlapKind::Matches => f32::from(a != 0.0) + f32::from(a == q),
+    };
+    if share > 0.0 { share } else { 0.0 }
 }
 
 #[inline(always)]
@@ -204,7 +223,7 @@ impl Weights {
         stripe: usize,
         own: &mut Prepared,
         sums: &mut [f32; STRIPE],
-        share: impl Fn(f32, f32) -> f32,
+        kind: OverlapKind,
     ) {
         let first = (stripe * STRIPE) as u32;
         let is_next = std::mem::replace(&mut own.stripe, stripe + 1) == stripe;
@@ -217,7 +236,7 @@ impl Weights {
             let mut added = 0;
             for &(row, value) in &self.postings[cursor.next as usize..cursor.end as usize] {
                 let Some(sum) = sums.get_mut((row - first) as usize) else { break };
-                *sum += share(value, cursor.value);
+                *sum += share(kind, value, cursor.value);
                 added += 1;
             }
             cursor.next += added;
@@ -231,7 +250,7 @@ impl Weights {
         (rows, stripe): (&Rows, usize),
         (query, own): (&Query, &mut Prepared),
         sums: &mut [f32; STRIPE],
-        share: impl Fn(f32, f32) -> f32 + Copy,
+        kind: OverlapKind,
         sink: &mut impl Sink,
     ) {
         let metric = query.bounds.metric.kernel();
@@ -240,20 +259,21 @@ impl Weights {
         if tiles.clone().all(|tile| self.threshold(tile, query, own, limit).is_none()) {
             return;
         }
-        self.add_lists(stripe, own, sums, share);
+        self.add_lists(stripe, own, sums, kind);
         for (tile, sums) in tiles.zip(sums.as_chunks::<TILE>().0) {
             let mut threshold = self.threshold(tile, query, own, sink.limit(query.number));
             let groups = tile * TILE / GROUP..query.end.div_ceil(GROUP);
             for (group, sums) in groups.zip(sums.as_chunks::<GROUP>().0) {
                 let Some(needed) = threshold else { break };
                 let lengths = &self.lengths[group];
-                if !any_reaches(&from_fn(|k| sums[k] + share(lengths[k], own.length)), needed) {
+                if !any_reaches(&from_fn(|k| sums[k] + most(kind, lengths[k], own.length)), needed)
+                {
                     continue;
                 }
                 let mut sums = *sums;
                 for &(column, value) in &own.common {
                     let values = &self.columns[column as usize * self.lengths.len() + group];
-                    sums = from_fn(|k| sums[k] + share(values[k], value));
+                    sums = from_fn(|k| sums[k] + share(kind, values[k], value));
                 }
                 if !any_reaches(&sums, needed) {
                     continue;
@@ -278,36 +298,23 @@ impl Weights {
         sums.fill(0.0);
     }
 
-    /// `share` is what a row's value and a query's add to their overlap, or 0 if that is negative.
-    fn search_by(
-        &self,
-        rows: &Rows,
-        queries: &[Query],
-        share: impl Fn(f32, f32) -> f32 + Copy,
-        sink: &mut impl Sink,
-    ) {
+    pub fn search(&self, rows: &Rows, queries: &[Query], sink: &mut impl Sink) {
+        use OverlapKind::{Magnitudes, Matches, Products};
         let mut prepared: Vec<Prepared> = queries.iter().map(|query| self.prepare(query)).collect();
-        let mut sums = [0.0; STRIPE];
+        let sums = &mut [0.0; STRIPE];
         for stripe in rows.stretches(STRIPE, queries) {
             for query in queries.iter().zip(&mut prepared) {
                 runtime::poll();
+                let rows = (rows, stripe);
+                // Each arm is compiled for its own kind.
                 vectorized(
                     #[inline(always)]
-                    || self.search_stripe((rows, stripe), query, &mut sums, share, sink),
+                    || match self.kind {
+                        Products => self.search_stripe(rows, query, sums, Products, sink),
+                        Magnitudes => self.search_stripe(rows, query, sums, Magnitudes, sink),
+                        Matches => self.search_stripe(rows, query, sums, Matches, sink),
+                    },
                 );
-            }
-        }
-    }
-
-    pub fn search(&self, rows: &Rows, queries: &[Query], sink: &mut impl Sink) {
-        match self.kind {
-            OverlapKind::Products => self.search_by(rows, queries, |a, q| positive(a * q), sink),
-            OverlapKind::Magnitudes => {
-                let share = |a: f32, q: f32| {
-                    let along = a * 1f32.copysign(q);
-                    2.0 * positive(if along < q.abs() { along } else { q.abs() })
-                };
-                self.search_by(rows, queries, share, sink);
             }
         }
     }
