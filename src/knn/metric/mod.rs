@@ -99,7 +99,7 @@ impl IndexMetric {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::IndexMetric;

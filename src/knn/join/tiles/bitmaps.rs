@@ -11,6 +11,7 @@ use std::array::from_fn;
 use super::query::{Query, Rows, TILE};
 use super::terms::Terms;
 use crate::kernel::Overlap;
+use crate::knn::IndexMetric;
 use crate::knn::join::sink::Sink;
 use crate::knn::segment::mask::bits;
 use crate::runtime;
@@ -98,8 +99,8 @@ impl Bitmaps {
             && size_of::<Line>() * lines + terms.bytes() <= memory
     }
 
-    pub fn new(rows: &Rows, terms: Terms) -> Self {
-        let sizes = rows.sizes();
+    pub fn new(metric: IndexMetric, rows: &Rows, terms: Terms) -> Self {
+        let sizes = rows.sizes(metric);
         let stride = terms.len() + 1;
         let mut lines = vec![Line([u64::MAX; WORDS]); sizes.len() * stride];
         lines.chunks_mut(stride).for_each(|tile| tile[terms.len()] = Line([0; WORDS]));

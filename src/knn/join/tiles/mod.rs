@@ -6,7 +6,10 @@
 //! [minimum overlap](crate::knn::metric::overlap).
 
 mod bitmaps;
+mod prefix;
 mod query;
+mod scale;
+mod sweep;
 mod terms;
 mod weights;
 
@@ -27,6 +30,8 @@ use weights::Weights;
 
 /// Reading a query's non-zeros one by one takes no memory to speak of up to this many.
 const FEW_NONZEROS: u32 = 4096;
+/// Rows that have more terms in common, such as images, are better served by a segment's structures.
+const MAX_SHARED_TERMS: f64 = 64.0;
 
 enum Postings {
     Bitmaps(Bitmaps),
@@ -50,15 +55,12 @@ impl Tiles {
         // A block is full only once it is a little over its budget.
         let spare = (plan.budget.target + plan.budget.queries).saturating_sub(block.bytes());
         let memory = spare / block.entries.len() * entries.len();
-        let postings = if plan.is_binary && dims as usize <= bitmaps::MAX_TERMS || are_sparse {
-            let terms = Terms::new(&rows, memory)?;
-            if plan.is_binary && Bitmaps::suit(&rows, &terms, memory) {
-                Postings::Bitmaps(Bitmaps::new(&rows, terms))
-            } else {
-                Postings::Weights(
-                    are_sparse.then(|| Weights::new(plan.metric, &rows, terms, memory))??,
-                )
-            }
+        let is_narrow_binary = plan.is_binary && dims as usize <= bitmaps::MAX_TERMS;
+        let terms = (is_narrow_binary || are_sparse).then(|| Terms::new(&rows, memory))??;
+        let postings = if plan.is_binary && Bitmaps::suit(&rows, &terms, memory) {
+            Postings::Bitmaps(Bitmaps::new(plan.metric, &rows, terms))
+        } else if are_sparse && terms.shared_by_two(entries.len()) <= MAX_SHARED_TERMS {
+            Postings::Weights(Weights::new(plan.metric, &rows, terms, memory)?)
         } else {
             return None;
         };
@@ -115,7 +117,7 @@ impl Tiles {
         }
         match &self.postings {
             Postings::Bitmaps(bitmaps) => bitmaps.search(&rows, &bounded, sink),
-            Postings::Weights(weights) => weights.search(&rows, &bounded, sink),
+            Postings::Weights(weights) => sweep::search(weights, &rows, &bounded, sink),
         }
         Ok(())
     }

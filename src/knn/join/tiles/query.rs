@@ -37,9 +37,14 @@ impl Rows<'_> {
         }
     }
 
-    /// Each tile's least and greatest size.
-    pub fn sizes(&self) -> Vec<[f64; 2]> {
-        let ends = |tile: &[Entry]| [tile[0], tile[tile.len() - 1]].map(|row| row.size().value);
+    /// Each tile's least and greatest size. A row of zeros that has no distance is left out, since it would
+    /// spoil its tile's bound.
+    pub fn sizes(&self, metric: IndexMetric) -> Vec<[f64; 2]> {
+        let ends = |tile: &[Entry]| {
+            let last = &tile[tile.len() - 1];
+            let first = tile.iter().find(|row| row.nonzeros > 0 || !metric.is_nan_at_zero());
+            [first.unwrap_or(last), last].map(|row| row.size().value)
+        };
         self.all().chunks(TILE).map(ends).collect()
     }
 
@@ -60,7 +65,7 @@ pub struct Query<'a> {
     pub value: Translated<'a>,
     /// It meets the rows before this one.
     pub end: usize,
-    size: Size,
+    pub size: Size,
     pub bounds: OverlapBounds,
 }
 

@@ -39,6 +39,11 @@ impl Terms {
         self.counts.len()
     }
 
+    /// How many terms two of the `rows` have in common, on average.
+    pub fn shared_by_two(&self, rows: usize) -> f64 {
+        self.counts.iter().map(|&count| (f64::from(count) / rows as f64).powi(2)).sum()
+    }
+
     pub fn bytes(&self) -> usize {
         9 * self.numbers.capacity() + 4 * self.len()
     }
