@@ -28,11 +28,22 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    pub const UNKNOWN: Self = Self { value: 0.0, error: 1.0 };
+    pub const UNKNOWN: Self = Self { value: 0.0, error: f64::INFINITY };
 
     #[inline(always)]
     pub fn exactly(value: f64) -> Self {
         Self { value, error: 0.0 }
+    }
+
+    /// The same for a number that is a whole multiple of `grain`, a power of two. If only one lies within
+    /// the error, that is the number.
+    #[inline]
+    pub fn on_grid(self, grain: f64) -> Self {
+        let steps = self.value / grain;
+        match self.error < 0.25 * grain && steps.abs() < (1u64 << 51) as f64 {
+            true => Self::exactly(nearest_whole(steps) * grain),
+            false => self,
+        }
     }
 
     /// The rounded true value, if the bound is tight enough to tell.

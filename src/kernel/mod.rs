@@ -16,6 +16,7 @@ mod domain;
 mod estimate;
 pub mod exact;
 mod expanded;
+mod grain;
 mod level_sums;
 mod merge;
 mod metric;
@@ -61,7 +62,13 @@ impl Metric {
     }
 
     fn over<P: Iterator<Item = (u32, f32, f32)>>(self, pairs: impl Fn() -> P) -> f64 {
-        let settled = self.settle(merge::estimate(self, pairs()));
+        let estimate = merge::estimate(self, pairs());
+        let grains = || {
+            pairs().fold([f64::INFINITY; 2], |[of_a, of_b], (_, a, b)| {
+                [of_a.min(grain::of(a)), of_b.min(grain::of(b))]
+            })
+        };
+        let settled = self.settle(estimate).or_else(|| self.settle_tie(estimate, grains));
         settled.unwrap_or_else(|| self.finish(exact::rounded(self, &mut pairs(), None)))
     }
 }

@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::expanded::Expanded;
-use super::{Domain, Metric, scan, squared_norm};
+use super::{Domain, Metric, grain, scan, squared_norm};
 use crate::error::Result;
 use crate::simd::Simd;
 use crate::vector::{Vector, View};
@@ -18,6 +18,7 @@ pub struct Query {
     dims: u32,
     is_whole: bool,
     domain: OnceCell<Domain>,
+    grain: OnceCell<f64>,
     squared_norm: OnceCell<f64>,
     simd: Simd,
     expanded: Option<Expanded>,
@@ -33,6 +34,7 @@ impl Query {
             is_whole: vector.view().is_whole(),
             vector,
             domain: OnceCell::new(),
+            grain: OnceCell::new(),
             squared_norm: OnceCell::new(),
             simd: Simd::current(),
             expanded: None,
@@ -82,7 +84,10 @@ impl Query {
     #[inline(never)]
     pub fn measure_fast(&self, metric: Metric, row: &View) -> Option<f64> {
         let metric = metric.when_whole(|| self.is_whole && row.is_whole());
-        metric.settle(scan::estimate(self.simd, metric, row, self.expanded.as_ref()?))
+        let estimate = scan::estimate(self.simd, metric, row, self.expanded.as_ref()?);
+        let grains =
+            || [grain::of_all(row), *self.grain.get_or_init(|| grain::of_all(&self.view()))];
+        metric.settle(estimate).or_else(|| metric.settle_tie(estimate, grains))
     }
 
     #[inline(never)]
