@@ -36,6 +36,12 @@ pub enum Planes {
     Bytes { total: u32, words: Vec<[[u8; 8]; 8]> },
 }
 
+/// A query of zeros and ones, 64 dimensions to a word.
+pub struct Bits {
+    pub words: Vec<u64>,
+    pub ones: u32,
+}
+
 fn words<W>(elements: &[f32], code: impl Fn(f32) -> u8, word: impl Fn([u8; 64]) -> W) -> Vec<W> {
     let word = |elements: &[f32]| {
         let mut codes = [0; 64];
@@ -53,6 +59,7 @@ pub struct Expanded {
     shorts: OnceCell<Option<Vec<i16>>>,
     prefix: OnceCell<Prefix>,
     planes: OnceCell<Option<Planes>>,
+    bits: OnceCell<Option<Bits>>,
     pub level_sums: RefCell<LevelSums>,
 }
 
@@ -60,8 +67,8 @@ impl Expanded {
     pub fn new(query: &View) -> Self {
         let mut floats = vec![0.0; 1 + query.dims() as usize + PADDING];
         query.write_dense(&mut floats[1..=query.dims() as usize]);
-        let (totals, doubles, shorts, prefix, planes, level_sums) = Default::default();
-        Self { floats, totals, doubles, shorts, prefix, planes, level_sums }
+        let (totals, doubles, shorts, prefix, planes, bits, level_sums) = Default::default();
+        Self { floats, totals, doubles, shorts, prefix, planes, bits, level_sums }
     }
 
     pub fn elements(&self) -> &[f32] {
@@ -100,6 +107,17 @@ impl Expanded {
             fit.then(|| elements.map(|&v| short(v)).chain([0; PADDING]).collect())
         };
         self.shorts.get_or_init(convert).as_deref()
+    }
+
+    #[inline]
+    pub fn bits(&self) -> Option<&Bits> {
+        let make = || {
+            let elements = self.elements();
+            let is_binary = elements.iter().fold(true, |all, &v| all & ((v == 0.0) | (v == 1.0)));
+            let words = is_binary.then(|| words(elements, |v| v as u8, bit_mask))?;
+            Some(Bits { ones: words.iter().map(|word| word.count_ones()).sum(), words })
+        };
+        self.bits.get_or_init(make).as_ref()
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! The loops for L1, MinMax and Hamming, which add up differences and not products.
 
 use super::terms::{Gaps, GapsAndSize, Mismatches, Terms};
-use super::walk;
+use super::{levels, walk};
 use crate::kernel::Metric;
 use crate::kernel::estimate::{Differences, Estimate, UNIT, slack};
 use crate::kernel::expanded::Expanded;
@@ -36,7 +36,8 @@ fn entries(
 ) -> Option<[Estimate; 2]> {
     if row.layout != Layout::Sparse {
         let slack = slack(row.dims() as usize);
-        let sums = walk::all(lanes, terms, row, query.doubles());
+        let sums = levels::differences(lanes, metric.overlap_kind(), row, query)
+            .unwrap_or_else(|| walk::all(lanes, terms, row, query.doubles()));
         return Some(sums.map(|value| Estimate { value, error: slack * value }));
     }
     // The sums as if every element were the background, corrected at each exception.

@@ -3,6 +3,7 @@
 //! A row becomes two bit planes, which mark its second and its third level. A query of up to three
 //! levels is two such planes too, and bits are counted. A query of bytes is summed under the planes.
 
+use crate::kernel::OverlapKind;
 use crate::kernel::estimate::{Products, UNIT};
 use crate::kernel::expanded::{Expanded, Planes};
 use crate::simd::Lanes;
@@ -97,27 +98,74 @@ pub fn squares(lanes: impl Lanes, row: &View) -> Option<f64> {
     )
 }
 
+/// The contingency table: for each of the row's levels, how many of its elements meet each of the query's.
+#[inline(always)]
+fn table(
+    lanes: impl Lanes,
+    row: &View,
+    totals: [u32; 2],
+    words: &[[u64; 2]],
+) -> Option<[[u32; 3]; 3]> {
+    let mut second = [0; 2];
+    let mut third = [0; 2];
+    let own = each_word(
+        lanes,
+        row,
+        words.iter(),
+        #[inline(always)]
+        |[a, b], query| {
+            second[0] += (a & query[0]).count_ones();
+            second[1] += (b & query[0]).count_ones();
+            third[0] += (a & query[1]).count_ones();
+            third[1] += (b & query[1]).count_ones();
+        },
+    )?;
+    let second = with_first(totals[0], second);
+    let third = with_first(totals[1], third);
+    let of_level = |k: usize| with_first(own[k], [second[k], third[k]]);
+    Some([of_level(0), of_level(1), of_level(2)])
+}
+
+/// The differences of `kind`, and the row's sum of magnitudes. `None` unless `row` and the query both have at
+/// most three levels.
+#[inline(always)]
+pub fn differences(
+    lanes: impl Lanes,
+    kind: OverlapKind,
+    row: &View,
+    query: &Expanded,
+) -> Option<[f64; 2]> {
+    let own = levels(row)?.map(f64::from);
+    let Planes::Levels { values, totals, words } = query.planes()? else { return None };
+    lanes.vectorize(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; 2];
+            for (level, counts) in own.into_iter().zip(table(lanes, row, *totals, words)?) {
+                let apart = |q: f64| {
+                    if kind == OverlapKind::Matches {
+                        (level != q).into()
+                    } else {
+                        (level - q).abs()
+                    }
+                };
+                sums[0] += weighted([apart(values[0]), apart(values[1]), apart(values[2])], counts);
+                sums[1] += level.abs() * f64::from(counts[0] + counts[1] + counts[2]);
+            }
+            Some(sums)
+        },
+    )
+}
+
 /// How many elements have each of the row's levels, and the query's sum over them.
 #[inline(always)]
 fn sums(lanes: impl Lanes, row: &View, query: &Planes) -> Option<([u32; 3], [f64; 3])> {
     match query {
         Planes::Levels { values, totals, words } => {
-            let (mut second, mut third) = ([0; 2], [0; 2]);
-            let own = each_word(
-                lanes,
-                row,
-                words.iter(),
-                #[inline(always)]
-                |[a, b], query| {
-                    second[0] += (a & query[0]).count_ones();
-                    second[1] += (b & query[0]).count_ones();
-                    third[0] += (a & query[1]).count_ones();
-                    third[1] += (b & query[1]).count_ones();
-                },
-            )?;
-            let (second, third) = (with_first(totals[0], second), with_first(totals[1], third));
-            let sum = |k: usize| weighted(*values, with_first(own[k], [second[k], third[k]]));
-            Some((own, [sum(0), sum(1), sum(2)]))
+            let table = table(lanes, row, *totals, words)?;
+            let own = |k: usize| table[k][0] + table[k][1] + table[k][2];
+            let sum = |k: usize| weighted(*values, table[k]);
+            Some(([own(0), own(1), own(2)], [sum(0), sum(1), sum(2)]))
         }
         Planes::Bytes { total, words } => {
             let [mut second, mut third] = [lanes.bytes([0; 8]); 2];

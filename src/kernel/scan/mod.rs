@@ -4,6 +4,7 @@
 //! layout. This file picks the combination and bounds its error.
 
 mod binary;
+mod bits;
 mod differences;
 mod integer;
 mod levels;
@@ -20,6 +21,9 @@ use terms::{Dot, Squares, Two};
 
 #[inline(always)]
 pub fn estimate(simd: Simd, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    if let Some(estimate) = bits::estimate(simd, metric, row, query) {
+        return estimate;
+    }
     with_lanes!(simd, lanes => match row.layout {
         // Steps this long mean so few entries that merging is as fast.
         Layout::Sparse | Layout::Runs if row.step_bytes == 4 => Estimate::UNKNOWN,
