@@ -307,6 +307,45 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn and_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_and_si256(a, b) }
+    }
+
+    #[inline(always)]
+    fn xor_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_xor_si256(a, b) }
+    }
+
+    #[inline(always)]
+    fn shift_left<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_slli_epi16::<BITS>(a) }
+    }
+
+    #[inline(always)]
+    fn shift_right<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_srli_epi16::<BITS>(a) }
+    }
+
+    #[inline(always)]
+    fn add_saturating(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_adds_epu16(a, b) }
+    }
+
+    #[inline(always)]
+    fn look_up_bytes(self, a: Self::I16, table: &[u8; 16]) -> Self::I16 {
+        // SAFETY: `self` proves AVX2.
+        unsafe {
+            let indexes = _mm256_and_si256(a, _mm256_set1_epi8(15));
+            _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(cast(*table)), indexes)
+        }
+    }
+
+    #[inline(always)]
     fn any_bits(self, a: Self::I16, bits: u16) -> bool {
         // SAFETY: `self` proves AVX2.
         unsafe { _mm256_testz_si256(a, cast([bits; 16])) == 0 }

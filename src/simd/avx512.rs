@@ -204,6 +204,36 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
+    fn and_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        self.0.and_shorts(a, b)
+    }
+
+    #[inline(always)]
+    fn xor_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        self.0.xor_shorts(a, b)
+    }
+
+    #[inline(always)]
+    fn shift_left<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        self.0.shift_left::<BITS>(a)
+    }
+
+    #[inline(always)]
+    fn shift_right<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        self.0.shift_right::<BITS>(a)
+    }
+
+    #[inline(always)]
+    fn add_saturating(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        self.0.add_saturating(a, b)
+    }
+
+    #[inline(always)]
+    fn look_up_bytes(self, a: Self::I16, table: &[u8; 16]) -> Self::I16 {
+        self.0.look_up_bytes(a, table)
+    }
+
+    #[inline(always)]
     fn any_bits(self, a: Self::I16, bits: u16) -> bool {
         self.0.any_bits(a, bits)
     }

@@ -86,6 +86,15 @@ pub trait Lanes: Copy + Send + Sync {
     fn add_nibbles(self, sums: Self::I16, codes: &[u8; 32], weights: [i8; 4]) -> Self::I16;
     fn sub_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
     fn or_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    fn and_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    fn xor_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    /// Both shifts are by 1 to 15 bits, and bring in zeros.
+    fn shift_left<const BITS: i32>(self, a: Self::I16) -> Self::I16;
+    fn shift_right<const BITS: i32>(self, a: Self::I16) -> Self::I16;
+    /// Of unsigned lanes.
+    fn add_saturating(self, a: Self::I16, b: Self::I16) -> Self::I16;
+    /// Replaces each of the 32 bytes by the entry of `table` for its low half.
+    fn look_up_bytes(self, a: Self::I16, table: &[u8; 16]) -> Self::I16;
     /// Whether any lane has any of `bits`.
     fn any_bits(self, a: Self::I16, bits: u16) -> bool;
     /// Adds `a[2k] * b[2k] + a[2k + 1] * b[2k + 1]` to lane `k`, wrapping.

@@ -296,6 +296,44 @@ impl Lanes for Neon {
     }
 
     #[inline(always)]
+    fn and_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe { from_fn(|k| vandq_s16(a[k], b[k])) }
+    }
+
+    #[inline(always)]
+    fn xor_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe { from_fn(|k| veorq_s16(a[k], b[k])) }
+    }
+
+    #[inline(always)]
+    fn shift_left<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe { a.map(|half| vshlq_n_s16::<BITS>(half)) }
+    }
+
+    #[inline(always)]
+    fn shift_right<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe { a.map(|half| cast(vshrq_n_u16::<BITS>(cast(half)))) }
+    }
+
+    #[inline(always)]
+    fn add_saturating(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe { from_fn(|k| cast(vqaddq_u16(cast(a[k]), cast(b[k])))) }
+    }
+
+    #[inline(always)]
+    fn look_up_bytes(self, a: Self::I16, table: &[u8; 16]) -> Self::I16 {
+        // SAFETY: `self` proves NEON.
+        unsafe {
+            a.map(|half| cast(vqtbl1q_u8(cast(*table), vandq_u8(cast(half), vdupq_n_u8(15)))))
+        }
+    }
+
+    #[inline(always)]
     fn any_bits(self, a: Self::I16, bits: u16) -> bool {
         // SAFETY: `self` proves NEON.
         unsafe { vmaxvq_u16(vandq_u16(cast(vorrq_s16(a[0], a[1])), vdupq_n_u16(bits))) != 0 }

@@ -212,6 +212,38 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn and_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        from_fn(|k| a[k] & b[k])
+    }
+
+    #[inline(always)]
+    fn xor_shorts(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        from_fn(|k| a[k] ^ b[k])
+    }
+
+    #[inline(always)]
+    fn shift_left<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        a.map(|lane| lane << BITS)
+    }
+
+    #[inline(always)]
+    fn shift_right<const BITS: i32>(self, a: Self::I16) -> Self::I16 {
+        a.map(|lane| (lane as u16 >> BITS) as i16)
+    }
+
+    #[inline(always)]
+    fn add_saturating(self, a: Self::I16, b: Self::I16) -> Self::I16 {
+        from_fn(|k| (a[k] as u16).saturating_add(b[k] as u16) as i16)
+    }
+
+    #[inline(always)]
+    fn look_up_bytes(self, a: Self::I16, table: &[u8; 16]) -> Self::I16 {
+        a.map(|lane| {
+            i16::from_ne_bytes(lane.to_ne_bytes().map(|byte| table[usize::from(byte % 16)]))
+        })
+    }
+
+    #[inline(always)]
     fn any_bits(self, a: Self::I16, bits: u16) -> bool {
         a.iter().any(|&lane| lane as u16 & bits != 0)
     }

@@ -26,6 +26,33 @@ pub struct Blob {
     extents: Vec<(u32, Range<u32>)>,
 }
 
+/// Where a blob has its bitmaps, which are of one size.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Bitmaps {
+    start: usize,
+    stride: usize,
+}
+
+impl Bitmaps {
+    /// For bitmaps of `bytes` each, past the place `end`. One that nearly fills a page gets a page to itself,
+    /// which halves the pages to read.
+    pub fn after(end: usize, bytes: usize) -> Self {
+        match 8 * bytes > 7 * PAYLOAD {
+            true => Self { start: end.next_multiple_of(PAYLOAD), stride: PAYLOAD },
+            false => Self { start: end, stride: bytes },
+        }
+    }
+
+    #[inline]
+    pub fn at(self, number: usize) -> usize {
+        self.start + number * self.stride
+    }
+
+    pub fn have_own_pages(self) -> bool {
+        self.stride == PAYLOAD
+    }
+}
+
 /// The byte ranges of these items of an array at `start`, joined where they touch.
 fn ranges(start: usize, width: usize, items: impl Iterator<Item = usize>) -> Vec<Range<usize>> {
     let mut ranges = Vec::<Range<usize>>::new();
@@ -211,6 +238,35 @@ impl Blob {
             return Ok(read(&self.read_vec(store, range.start, range.len())?));
         }
         self.with_page(store, range.start / PAYLOAD, |payload| read(&payload[at..at + range.len()]))
+    }
+
+    /// Hands `read` up to [`HELD_PAGES`] byte ranges, without copying them if each lies on a page of its own.
+    pub fn with_ranges(
+        &self,
+        store: &impl Store,
+        ranges: &[Range<usize>],
+        scratch: &mut Vec<u8>,
+        mut read: impl FnMut(&[&[u8]]),
+    ) -> Result<()> {
+        let pages: Vec<usize> = ranges.iter().map(|range| range.start / PAYLOAD).collect();
+        let has_own_page =
+            |k: usize| ranges[k].end <= (pages[k] + 1) * PAYLOAD && !pages[..k].contains(&pages[k]);
+        let mut parts: [&[u8]; HELD_PAGES] = [&[]; _];
+        if !(0..ranges.len()).all(has_own_page) {
+            let mut bytes = self.gather(store, ranges, scratch)?;
+            for (part, range) in parts.iter_mut().zip(ranges) {
+                *part = bytes.split_off(..range.len()).unwrap_or_default();
+            }
+            read(&parts[..ranges.len()]);
+            return Ok(());
+        }
+        self.with_pages(store, &pages, |pages| {
+            let mut parts = parts;
+            for ((part, page), range) in parts.iter_mut().zip(pages).zip(ranges) {
+                *part = &page[range.start % PAYLOAD..][..range.len()];
+            }
+            read(&parts[..ranges.len()]);
+        })
     }
 
     /// Reads these byte ranges, one after another, into `scratch`, which only ever grows. Ranges

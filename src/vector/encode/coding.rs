@@ -30,6 +30,18 @@ impl Coding {
         ]
     }
 
+    /// For codes that number these rising `levels`.
+    pub fn of_levels(levels: &[f32], bits: u32) -> Self {
+        let base = levels[0];
+        let counts_up = (0..).zip(levels).all(|(code, &level)| level == base + code as f32);
+        match is_small_integer(base) && counts_up {
+            true => Self { mapping: Mapping::Integer, bits, table_len: 1, base },
+            false => {
+                Self { mapping: Mapping::Dictionary, bits, table_len: levels.len(), base: 0.0 }
+            }
+        }
+    }
+
     /// For so many entries; the first of equals.
     #[inline(always)]
     pub fn smallest([a, b, c]: [Self; 3], entries: usize) -> Self {

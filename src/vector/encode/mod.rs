@@ -3,6 +3,7 @@
 mod coding;
 mod survey;
 
+use super::codes::Mapping;
 use super::format::{
     HAS_BACKGROUND, HAS_SPACE, HEADER_BYTES, Layout, MAX_ENTRIES, VERSION, places_bytes,
 };
@@ -81,6 +82,31 @@ pub(super) fn smallest(runs: &[Run], dims: u32, space: Option<SpaceName>) -> Res
 }
 
 impl Vector {
+    /// The value whose elements are given as `packed` codes of 1, 2 or 4 `bits`, each the number of one of
+    /// `levels`. It is quick to make, and need not be in the smallest encoding.
+    pub fn from_codes(
+        levels: &[f32],
+        bits: usize,
+        packed: impl Iterator<Item = u8>,
+        dims: u32,
+        space: Option<SpaceName>,
+    ) -> Vector {
+        let coding = Coding::of_levels(levels, bits as u32);
+        let plan = Plan {
+            layout: Layout::Dense,
+            step_bytes: 1,
+            entries: dims as usize,
+            background: 0.0,
+            coding,
+            lists_background: false,
+        };
+        let table = if coding.mapping == Mapping::Integer { &levels[..1] } else { levels };
+        let mut bytes = Vec::with_capacity(HEADER_BYTES + 8 + plan.body_bytes(dims));
+        write_head(&plan, dims, space, table, &mut bytes);
+        bytes.extend(packed);
+        Vector(bytes)
+    }
+
     /// This value in every layout and step width that can hold it, for checking kernels.
     pub fn every_encoding(&self) -> Result<Vec<Vector>> {
         let view = self.view();
@@ -92,22 +118,19 @@ impl Vector {
     }
 }
 
-fn write(
-    runs: &[Run],
+/// Everything before the places and the codes.
+fn write_head(
+    plan: &Plan,
     dims: u32,
     space: Option<SpaceName>,
-    survey: &Survey,
-    plan: &Plan,
-) -> Result<Vector> {
-    let table = plan.coding.table(survey, plan.lists_background);
+    table: &[f32],
+    bytes: &mut Vec<u8>,
+) {
     let flags = plan.layout as u8
         | (plan.step_bytes.ilog2() as u8) << 2
         | if plan.background != 0.0 { HAS_BACKGROUND } else { 0 }
         | if space.is_some() { HAS_SPACE } else { 0 };
     let coding = (plan.coding.mapping as u8) << 6 | plan.coding.bits as u8;
-
-    let mut bytes = Vec::new();
-    bytes.try_reserve_exact(HEADER_BYTES + 8 + plan.body_bytes(dims))?;
     bytes.extend([VERSION, flags, coding, table.len().saturating_sub(1) as u8]);
     bytes.extend(dims.to_le_bytes());
     bytes.extend((plan.entries as u32).to_le_bytes());
@@ -118,6 +141,19 @@ fn write(
         bytes.extend(plan.background.to_le_bytes());
     }
     bytes.extend(table.iter().flat_map(|value| value.to_le_bytes()));
+}
+
+fn write(
+    runs: &[Run],
+    dims: u32,
+    space: Option<SpaceName>,
+    survey: &Survey,
+    plan: &Plan,
+) -> Result<Vector> {
+    let table = plan.coding.table(survey, plan.lists_background);
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(HEADER_BYTES + 8 + plan.body_bytes(dims))?;
+    write_head(plan, dims, space, &table, &mut bytes);
 
     let start = bytes.len();
     bytes.resize(start + places_bytes(plan.layout, dims, plan.entries, plan.step_bytes), 0);

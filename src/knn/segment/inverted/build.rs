@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::layout::{BLOCK, LANES, MAX_LEVELS, MAX_ROWS, RowStats, Shape, Term, fence, place};
 use crate::knn::Settings;
-use crate::knn::storage::store::PAYLOAD;
+use crate::knn::storage::blob::Bitmaps;
 use crate::runtime;
 use crate::vector::{View, is_whole};
 
@@ -217,15 +217,11 @@ pub fn build(rows: &[View], settings: &Settings, weight: usize) -> Option<Built>
     let parts: [&[u8]; 5] =
         [cast_slice(&stats), cast_slice(&sizes), cast_slice(&fences), cast_slice(&terms), &data];
     let (mut bytes, at) = (parts.concat(), 8 * rows.len());
-    // A bitmap that nearly fills a page gets one to itself, which halves the pages to read.
-    let (bitmaps_at, bitmap_stride) = match at + bytes.len() {
-        end if 8 * bitmap_bytes > 7 * PAYLOAD => (end.next_multiple_of(PAYLOAD), PAYLOAD),
-        end => (end, bitmap_bytes),
-    };
+    let places = Bitmaps::after(at + bytes.len(), bitmap_bytes);
     for (number, bitmap) in bitmaps.iter().enumerate() {
-        bytes.resize(bitmaps_at + number * bitmap_stride - at, 0);
+        bytes.resize(places.at(number) - at, 0);
         bytes.extend_from_slice(bitmap);
     }
-    let shape = Shape { terms: terms.len(), bitmaps_at, bitmap_stride, is_natural, weight };
+    let shape = Shape { terms: terms.len(), bitmaps: places, is_natural, weight };
     Some(Built { shape, order, bytes })
 }

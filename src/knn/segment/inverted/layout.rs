@@ -12,6 +12,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use crate::kernel::Size;
+use crate::knn::storage::blob::Bitmaps;
 use crate::knn::storage::store::PAYLOAD;
 
 /// Rows in a block. Row `r` of it is bit `r / LANES` of byte `r % LANES`, so that one bit of each
@@ -46,8 +47,7 @@ pub fn place(row: u16) -> (usize, u32) {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub(super) terms: usize,
-    pub(super) bitmaps_at: usize,
-    pub(super) bitmap_stride: usize,
+    pub(super) bitmaps: Bitmaps,
     /// Every value is a whole number above zero.
     pub(super) is_natural: bool,
     /// What the rows weigh in a batch.

@@ -207,7 +207,7 @@ impl<'a, C: Count> Accumulator<'a, C> {
                 || add_bitmaps(counts, bitmaps),
             )
         };
-        if self.index.shape.bitmap_stride == PAYLOAD {
+        if self.index.shape.bitmaps.have_own_pages() {
             for held in bitmaps.chunks(HELD_PAGES) {
                 let pages: Vec<usize> = held.iter().map(|postings| postings.at / PAYLOAD).collect();
                 blob.with_pages(store, &pages, |pages| {

@@ -115,7 +115,7 @@ impl InvertedIndex<'_> {
     }
 
     pub(super) fn bitmap_at(&self, number: usize) -> usize {
-        self.shape.bitmaps_at + number * self.shape.bitmap_stride
+        self.shape.bitmaps.at(number)
     }
 
     /// Asks memory for what every search reads first.
