@@ -7,15 +7,18 @@
 //! |---|---|
 //! | a row's size, and at most how much it overlaps the query | [`overlap`] |
 //! | at least how far a row is from the query, or at most how large their dot product is | [`euclidean`] |
+//! | at least how far a row is from the query by L1 | [`manhattan`] |
 //!
 //! [`tversky`] turns a cut-off on that similarity into one on Tanimoto's distance.
 
 pub mod euclidean;
+pub mod manhattan;
 pub mod overlap;
 pub mod tversky;
 
 use crate::kernel::{Metric, OverlapKind};
 use euclidean::EuclideanMetric;
+use manhattan::ManhattanMetric;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IndexMetric {
@@ -58,7 +61,7 @@ impl IndexMetric {
         }
     }
 
-    /// What an inverted index adds up for this metric.
+    /// What an inverted index or bit planes add up for this metric.
     pub(super) fn overlap_kind(self) -> OverlapKind {
         self.kernel().overlap_kind()
     }
@@ -71,6 +74,15 @@ impl IndexMetric {
             Self::Cosine => Some(EuclideanMetric::Cosine),
             Self::Tanimoto => Some(EuclideanMetric::Tanimoto),
             Self::L1 | Self::Hamming | Self::MinMax => None,
+        }
+    }
+
+    /// `None` if pooled sums cannot bound this metric.
+    pub(super) fn manhattan(self) -> Option<ManhattanMetric> {
+        match self {
+            Self::L1 => Some(ManhattanMetric::L1),
+            Self::MinMax => Some(ManhattanMetric::MinMax),
+            Self::L2 | Self::NegativeDot | Self::Cosine | Self::Tanimoto | Self::Hamming => None,
         }
     }
 
