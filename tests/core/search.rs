@@ -13,11 +13,13 @@ use rlevec::vector::Vector;
 use crate::index::{Memory, request};
 use crate::random::{plain, seeded};
 
-const KINDS: usize = 14;
+const KINDS: usize = 22;
 
-/// Kinds 0 to 8 are sparse, with a few common dimensions and many rare ones. The rest are dense.
+/// Kinds 0 to 8 are sparse, with a few common dimensions and many rare ones. The rest are dense, and 14
+/// to 21 have few levels.
 fn row(rng: &mut impl Rng, kind: usize, dims: usize) -> Vec<f32> {
     let (fullness, scale) = (rng.random_range(0.0..2.0), 10f32.powi(rng.random_range(-3..4)));
+    let signals: [f32; 5] = rng.random();
     let element = |k: usize| match kind {
         ..9 if rng.random_range(0.0..k as f32 + 1.5) > fullness && (kind, k) != (8, 0) => 0.0,
         0 => 1.0,
@@ -33,7 +35,16 @@ fn row(rng: &mut impl Rng, kind: usize, dims: usize) -> Vec<f32> {
         10 => rng.random_range(-1.0..1.0) * scale + 100.0,
         11 => rng.random_range(0..256) as f32,
         12 => [-0.7, 0.7][rng.random_range(0..2)] + rng.random_range(0.0..0.01),
-        _ => rng.random_range(-1.0..1.0) / rng.random_range(0.001..1.0f32).sqrt(),
+        13 => rng.random_range(-1.0..1.0) / rng.random_range(0.001..1.0f32).sqrt(),
+        14 => rng.random_bool(0.5).into(),
+        15 => rng.random_bool(0.45 + 0.25 * f64::from(fullness)).into(),
+        16 => [-0.7, 0.7][rng.random_range(0..2)],
+        17 => [-2.5, 0.0][usize::from(rng.random_bool(0.3))],
+        18 => rng.random_range(-1..2) as f32,
+        19 => [0.0, 71.3, 140.0, 201.9][rng.random_range(0..4)],
+        20 => (rng.random_range(0..7) as f32).sqrt() - 1.0,
+        21 => rng.random_range(0..16) as f32,
+        _ => signals[k % 5] + rng.random_range(0.0..0.1),
     };
     (0..dims).map(element).collect()
 }
@@ -73,6 +84,13 @@ fn found(store: &Memory, request: Request, limit: usize) -> Vec<(RowId, i64)> {
 
 fn check(seed: usize, metric: IndexMetric, kind: usize, dims: usize, count: usize) {
     let rng = &mut seeded(seed as u64);
+    let row = |rng: &mut _, kind, dims| {
+        let mut elements = row(rng, kind, dims);
+        if metric == IndexMetric::MinMax {
+            elements.iter_mut().for_each(|element| *element = element.abs());
+        }
+        elements
+    };
     let mut rows: Vec<Vector> = (0..count).map(|_| plain(&row(rng, kind, dims))).collect();
     rows.extend_from_within(..80);
     rows.extend(std::iter::repeat_n(rows[0].clone(), 80));
@@ -94,15 +112,15 @@ fn check(seed: usize, metric: IndexMetric, kind: usize, dims: usize, count: usiz
     knn::remove(&store, settings, |id| id % 13 == 0).unwrap();
     let (summary, census) = (knn::summary(&store).unwrap(), Census::take(&store).unwrap());
     let structured = if kind < 9 { summary.posting_rows } else { summary.sketched_rows };
-    assert!(
-        structured == summary.rows() || kind >= 9 && metric == IndexMetric::L1,
-        "{seed} {summary:?}"
-    );
+    // Nothing bounds the Hamming distance of dense rows with many values. One value is too few for bit planes.
+    let has_no_bound = (9..14).contains(&kind) && metric == IndexMetric::Hamming
+        || (kind, metric) == (16, IndexMetric::MinMax);
+    assert!(structured == summary.rows() || has_no_bound, "{seed} {metric:?} {kind} {summary:?}");
     let live = || (1..).zip(&rows).filter(|(id, _)| id % 13 != 0);
     live().for_each(|(id, row)| census.expect(id, &entry(id, row)).unwrap());
 
     let mut nearly = rows[5].view().to_dense();
-    nearly[1] = nearly[1].next_up();
+    nearly[1] = nearly[1].abs().next_up();
     let others = [
         row(rng, kind, dims),
         row(rng, (kind + 1) % KINDS, dims),
@@ -158,17 +176,20 @@ fn each_kind_of_row_is_found_in_order_and_within_a_radius() {
         (0..KINDS * IndexMetric::ALL.len()).zip(IndexMetric::ALL.iter().copied().cycle())
     {
         let kind = seed % KINDS;
-        check(seed, metric, kind, if kind < 9 { 300 } else { 41 }, 1500 + 41 * seed);
+        check(seed, metric, kind, if kind < 9 { 300 } else { 41 }, 1000 + 11 * seed);
     }
 }
 
 /// Their bitmaps have a page each.
 #[test]
-fn sparse_rows_are_found_in_segments_of_the_largest_size() {
-    for (kind, metric) in
-        [(0, IndexMetric::Tanimoto), (1, IndexMetric::Cosine), (4, IndexMetric::L2)]
-    {
-        check(kind, metric, kind, 100, 62_000);
+fn rows_are_found_in_segments_of_the_largest_size() {
+    for (kind, metric) in [
+        (0, IndexMetric::Tanimoto),
+        (1, IndexMetric::Cosine),
+        (4, IndexMetric::L2),
+        (14, IndexMetric::Hamming),
+    ] {
+        check(kind, metric, kind, if kind < 9 { 100 } else { 33 }, 62_000);
     }
 }
 
@@ -181,6 +202,34 @@ fn dense_rows_are_found_by_codes_of_either_width() {
             [IndexMetric::L2, IndexMetric::NegativeDot, IndexMetric::Cosine, IndexMetric::Tanimoto]
                 [seed % 4];
         check(seed, metric, kind, dims, 4700 + 390 * seed);
+    }
+}
+
+/// Their dimensions share pools, and there are more of those than add up in 16 bits.
+#[test]
+fn wide_rows_are_found_by_pooled_sums() {
+    check(0, IndexMetric::L1, 11, 300, 1000);
+    check(1, IndexMetric::MinMax, 22, 200, 1000);
+    check(2, IndexMetric::L1, 22, 200, 1000);
+}
+
+#[test]
+fn many_rows_are_found_wherever_the_nearest_lie() {
+    let settings = Settings { metric: IndexMetric::L2, memory: 64 << 20 };
+    let store = Memory::new(vec![knn::empty_meta_page()]);
+    let mut builder = Builder::new(&store, settings);
+    for id in 1..=4000 {
+        builder.push(id, plain(&[id as f32]).as_bytes()).unwrap();
+        // The first segment is the largest, so the limit is guessed from it.
+        if id > 500 && id % 300 == 0 {
+            builder.write_segments().unwrap();
+        }
+    }
+    builder.finish().unwrap();
+    for (query, expected) in [(0.0, Vec::from_iter(1..=4000)), (5000.0, (1..=4000).rev().collect())]
+    {
+        let request = Request { expected_rows: 200, ..request(settings.metric, &plain(&[query])) };
+        assert!(found(&store, request, usize::MAX).iter().map(|row| row.0).eq(expected));
     }
 }
 

@@ -170,7 +170,10 @@ def test_errors_are_the_same_with_an_index(db, is_pending):
 
 def test_a_bit_string_is_an_operand_as_an_array_is(db):
     v, array = "'[0,1,1,1]'::rlevec", "ARRAY[0, 1, 0, 1]"
-    forms = [f"{{}} {operator} {{}}" for operator in "<-> %*% <#> <=> <+> <%> <~> <&>".split()]
+    forms = [
+        f"{{}} {operator} {{}}"
+        for operator in ["<->", "%*%", "<#>", "<=>", "<+>", "<%>", "<~>", "<&>"]
+    ]
     forms += [f"{name}({{}}, {{}})" for name in ("l1_distance", "hamming_distance", "dot")]
     forms += ["dice_similarity({}, {})", "tversky_similarity({}, {}, 0.5, 2)"]
     for form in forms:

@@ -81,6 +81,8 @@ pub struct Collector {
     /// Nor one after this, once there are enough.
     last: Key,
     found: Vec<Key>,
+    /// The limit is that of fewer rows than are wanted, so some of those may be missed.
+    has_guessed: bool,
 }
 
 impl Collector {
@@ -92,7 +94,22 @@ impl Collector {
             limit: round.radius.rank(),
             last: (i64::MAX, RowId::MAX),
             found: Vec::new(),
+            has_guessed: false,
         }
+    }
+
+    /// For counting the rows of one segment, which has so many, that are within `radius`.
+    pub fn within(radius: f64, rows: usize) -> Self {
+        let round = Round {
+            after: None,
+            earlier: 0,
+            wanted: rows,
+            radius: Distance::Value(radius),
+            with_nan: false,
+            is_ordered: false,
+            trusts_marks: true,
+        };
+        Self::new(round, rows)
     }
 
     /// The greatest distance that is of use: infinite if even NaN is.
@@ -190,6 +207,38 @@ impl Collector {
             }
         }
         Ok(())
+    }
+
+    /// Runs `search`, which offers this `share` of all rows, and guesses the final limit from those.
+    ///
+    /// A limit that falls only as better rows turn up lets in `k (1 + ln n)` rows from `n` segments. But the
+    /// first of them is a sample, with about its share of the `k` nearest. So only a little more than that share
+    /// is kept, and the last of those sets the limit. Whatever is found is still all that lies within it. If
+    /// that is too few, as when the sample was not typical, the caller has to ask for the rest.
+    pub fn sampling(
+        &mut self,
+        share: f64,
+        search: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        /// Fewer rows gain little, and are more often all in one place.
+        const MIN_WANTED: usize = 64;
+        let Round { wanted, is_ordered, after, .. } = self.round;
+        let expected = share * wanted as f64;
+        let kept = (1.5 * expected + 3.0 * expected.sqrt()) as usize + 2;
+        if !is_ordered || after.is_some() || wanted < MIN_WANTED || kept >= wanted {
+            return search(self);
+        }
+        self.round.wanted = kept;
+        self.trim();
+        search(self)?;
+        self.trim();
+        self.has_guessed = self.found.len() == kept;
+        self.round.wanted = wanted;
+        Ok(())
+    }
+
+    pub fn has_guessed(&self) -> bool {
+        self.has_guessed
     }
 
     /// Keeps the rows that are wanted, if there are that many, and lowers the limit to them.

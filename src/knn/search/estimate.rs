@@ -1,12 +1,13 @@
 //! How many rows lie within a radius, for the planner. It asks the largest segment.
 
-use super::collector::Distance;
+use super::collector::{Collector, Distance};
 use super::query::{Comparison, PreparedQuery};
 use crate::error::Result;
 use crate::kernel::Metric;
 use crate::knn::segment::Structure;
 use crate::knn::segment::class::Class;
-use crate::knn::segment::inverted;
+use crate::knn::segment::mask::RowMask;
+use crate::knn::segment::{inverted, planes};
 use crate::knn::storage::directory::Directory;
 use crate::knn::storage::store::Store;
 use crate::knn::{GROUP, IndexMetric};
@@ -15,6 +16,8 @@ use crate::vector::Vector;
 
 /// The most rows that an estimate measures.
 const SAMPLE_ROWS: usize = 200;
+/// Bit planes rule most rows out without measuring them.
+const PLANES_SAMPLE_ROWS: usize = 2000;
 
 /// The share of the rows at most `radius` from `query`. `None` if the index cannot tell cheaply.
 pub fn share_within(
@@ -36,11 +39,25 @@ pub fn share_within(
             (Comparison::Bounded(query), Structure::Inverted(shape)) => {
                 let index = segment.inverted(shape);
                 (
-                    inverted::estimate(store, &index, metric, &query, radius, SAMPLE_ROWS)?,
+                    inverted::estimate(store, &index, metric, &query.view(), radius, SAMPLE_ROWS)?,
                     segment.rows,
                 )
             }
-            (_, Structure::Inverted(_)) => return Ok(None),
+            (Comparison::Bounded(query), Structure::Planes(shape)) => {
+                let step = segment.rows.div_ceil(PLANES_SAMPLE_ROWS);
+                let mask = RowMask::all(segment.rows).such_that(|row| row % step == 0);
+                let mut collector = Collector::within(radius, segment.rows);
+                planes::search(
+                    store,
+                    &segment.planes(&shape),
+                    metric,
+                    query,
+                    &mask,
+                    &mut collector,
+                )?;
+                (collector.into_rows().len() as f64, mask.count())
+            }
+            (_, Structure::Inverted(_) | Structure::Planes(_)) => return Ok(None),
             _ => {
                 let (count, mut hits, mut scratch) =
                     (SAMPLE_ROWS.min(segment.rows), 0.0, Vec::new());

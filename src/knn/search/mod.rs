@@ -30,7 +30,7 @@ use collector::{Collector, Distance, Key, NO_ROW, Round, id_of, row_of};
 use query::PreparedQuery;
 
 /// Each round is for this many times the rows of all those before.
-const GROWTH: usize = 8;
+pub const GROWTH: usize = 8;
 /// A round may always be for this share of the index, so that their number is bounded.
 const MAX_ROUNDS: usize = 4;
 /// A round for this share of the index measures most of it anyway, so it takes as many as it may.
@@ -147,6 +147,10 @@ impl<P: Spaces> Search<P> {
         (self.waiting.is_empty() && !self.is_done).then_some(self.found)
     }
 
+    pub fn is_restricted(&self) -> bool {
+        self.row_test.is_some()
+    }
+
     /// Leaves the rows that fail `test` out of later rounds, and makes the next one for `wanted` rows.
     pub fn restrict(&mut self, test: RowTest, wanted: usize) {
         self.row_test = Some(test);
@@ -157,13 +161,13 @@ impl<P: Spaces> Search<P> {
         }
     }
 
-    /// The next rows, the last first, and the segments that were searched for them.
+    /// The next rows, and the segments that were searched for them.
     fn collect(
         &mut self,
         store: &impl Store,
         Directory { meta, mut segments, .. }: Directory,
         is_undisturbed: bool,
-    ) -> Result<(Vec<Key>, Vec<Segment>)> {
+    ) -> Result<(Collector, Vec<Segment>)> {
         segments.retain(|segment| segment.may_pass(&self.conditions));
         let rows = segments.iter().map(Segment::live).sum::<usize>() + meta.pending.rows as usize;
         let most = (self.memory / BYTES_PER_ROW).max(rows / MAX_ROUNDS + 1);
@@ -190,7 +194,19 @@ impl<P: Spaces> Search<P> {
             segments.get(number + 1).inspect(|next| next.prefetch(store));
             collector.trim();
             let mask = self.mask_of(store, segment)?;
-            if mask.count() > 0 {
+            if number == 0 && self.conditions.is_empty() && self.row_test.is_none() {
+                let share =
+                    (segment.live() + meta.pending.rows as usize) as f64 / rows.max(1) as f64;
+                collector.sampling(share, |collector| {
+                    waiting.push_back(segment.search(
+                        store,
+                        &mut self.prepared,
+                        &mask,
+                        collector,
+                    )?);
+                    Ok(())
+                })?;
+            } else if mask.count() > 0 {
                 waiting.push_back(segment.search(
                     store,
                     &mut self.prepared,
@@ -205,7 +221,7 @@ impl<P: Spaces> Search<P> {
             }
         }
         drop(waiting);
-        Ok((collector.into_rows(), segments))
+        Ok((collector, segments))
     }
 
     /// Runs a round that is [due](Self::due_round). [`Self::next`] does so by itself.
@@ -213,14 +229,21 @@ impl<P: Spaces> Search<P> {
         self.mark_dead(store);
         self.waiting = Vec::new();
         let mut is_first_attempt = true;
-        (self.waiting, self.segments) = Directory::with(store, |directory| {
+        let collector;
+        (collector, self.segments) = Directory::with(store, |directory| {
             self.collect(store, directory, std::mem::take(&mut is_first_attempt))
         })?;
+        let has_guessed = collector.has_guessed();
+        self.waiting = collector.into_rows();
         let round = &mut self.round;
         round.after = self.waiting.first().copied().or(round.after);
         round.earlier += self.waiting.len();
         self.found += self.waiting.len();
         if self.waiting.len() < round.wanted {
+            if has_guessed {
+                round.wanted -= self.waiting.len();
+                return Ok(());
+            }
             self.is_done = self.full_radius.is_none();
             if let Some(full) = self.full_radius.take() {
                 (round.radius, round.with_nan) = full;

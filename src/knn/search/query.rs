@@ -2,7 +2,7 @@
 
 use super::collector::Distance;
 use crate::error::Result;
-use crate::kernel::Domain;
+use crate::kernel::{Domain, Query};
 use crate::knn::IndexMetric;
 use crate::knn::segment::Segment;
 use crate::knn::segment::class::{Class, is_moderate};
@@ -25,7 +25,7 @@ pub enum Comparison<'a> {
     /// Each row has to be measured.
     RowByRow,
     /// A structure can answer this query, which is in the rows' space.
-    Bounded(View<'a>),
+    Bounded(&'a mut Query),
 }
 
 impl<P: Spaces> PreparedQuery<P> {
@@ -63,7 +63,7 @@ impl<P: Spaces> PreparedQuery<P> {
                 Comparison::Same(Distance::Unmeasurable)
             }
             Some(Ok(Some(query))) if is_in_domain && is_moderate(&query.view()) => {
-                Comparison::Bounded(query.view())
+                Comparison::Bounded(query)
             }
             Some(Ok(_)) => Comparison::RowByRow,
         }

@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::batch::{Batch, weight, weight_of_keys};
 use super::class::Class;
 use super::{Filters, Segment, Structure};
-use super::{codes, inverted, sketch};
+use super::{codes, inverted, planes, pools, sketch};
 use crate::error::Result;
 use crate::kernel::Domain;
 use crate::knn::filter::column::FilterColumn;
@@ -17,6 +17,11 @@ use crate::vector::View;
 
 /// Fewer rows are scanned about as fast as a structure is read.
 const MIN_STRUCTURED_ROWS: usize = 256;
+
+/// Bit planes of up to this many bits for a row are read faster than other bounds leave rows to be measured.
+const NARROW_ROW_BITS: usize = 1024;
+/// A sketch's basis must hold this share of the variance; or the second, if bit planes would serve too.
+const MIN_SKETCHED_SHARES: [f32; 2] = [0.5, 0.75];
 
 /// Picks and builds a structure, which may put `rows` in another order.
 fn structure(
@@ -30,8 +35,16 @@ fn structure(
         let built = inverted::build(&views, settings, weight)?;
         Some((Structure::Inverted(built.shape), built.bytes, Some(built.order)))
     };
-    let sketched = || {
-        let built = sketch::build(&views, settings)?;
+    let sliced = |levels: Option<planes::Levels>| {
+        let built = planes::build(&views, levels?, settings.metric.overlap_kind(), weight);
+        Some((Structure::Planes(built.shape), built.bytes, Some(built.order)))
+    };
+    let pooled = || {
+        let (shape, bytes) = pools::build(&views, settings.metric.manhattan()?, settings)?;
+        Some((Structure::Pools(shape), bytes, None))
+    };
+    let sketched = |least_share: f32| {
+        let built = sketch::build(&views, settings, least_share)?;
         Some((Structure::Sketch(built.shape), built.bytes, Some(built.order)))
     };
     let coded = || {
@@ -43,11 +56,18 @@ fn structure(
         let sample = views.iter().step_by(views.len() / 16);
         let is_dense =
             sample.clone().filter(|v| v.nnz() > v.dims() / 4).count() > sample.count() / 2;
-        if is_dense {
-            sketched().or_else(coded).or_else(listed)
-        } else {
-            listed().or_else(sketched).or_else(coded)
-        }
+        let for_dense = || {
+            let levels = planes::Levels::of(&views);
+            let is_narrow = |levels: &planes::Levels| {
+                levels.bits() * views[0].dims() as usize <= NARROW_ROW_BITS
+            };
+            sliced(levels.filter(is_narrow))
+                .or_else(|| sketched(MIN_SKETCHED_SHARES[usize::from(levels.is_some())]))
+                .or_else(pooled)
+                .or_else(|| sliced(levels))
+                .or_else(coded)
+        };
+        if is_dense { for_dense().or_else(listed) } else { listed().or_else(for_dense) }
     });
     let built = built.map(|(structure, bytes, order)| {
         order.into_iter().for_each(|order| *rows = order.iter().map(|&k| rows[k]).collect());

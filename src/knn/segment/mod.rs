@@ -1,8 +1,8 @@
 //! A segment: rows written once, with the structure that bounds their distances.
 //!
 //! Its bytes are the row ids (8 each, and the only part that ever changes), the offsets of the
-//! values (4 each, and one more), the structure, and the values. With an inverted index, which holds the
-//! values itself, it is the row ids and the structure alone. Any filter columns come last.
+//! values (4 each, and one more), the structure, and the values. With an inverted index or bit planes, which
+//! hold the values themselves, it is the row ids and the structure alone. Any filter columns come last.
 
 mod assemble;
 pub mod batch;
@@ -10,6 +10,8 @@ pub mod class;
 pub mod codes;
 pub mod inverted;
 pub mod mask;
+pub mod planes;
+pub mod pools;
 pub mod postings_v1;
 mod search;
 pub mod sketch;
@@ -26,10 +28,12 @@ use crate::knn::filter::entry::entry;
 use crate::knn::storage::blob::Blob;
 use crate::knn::storage::store::{PAYLOAD, Store, damaged};
 use crate::knn::{DEAD, GROUP, RowId};
+use crate::vector::SpaceName;
 use batch::ROW_WEIGHT;
 use class::Class;
 use inverted::InvertedIndex;
 use mask::RowMask;
+use planes::Planes;
 
 /// How a [`sketch`] is laid out.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -48,14 +52,20 @@ pub enum Structure {
     Sketch(SketchShape),
     Inverted(inverted::Shape),
     Codes(codes::Width),
+    Planes(planes::Shape),
+    Pools(pools::Shape),
 }
 
 impl Structure {
     /// Whether the segment has a copy of each value beside it.
     pub fn stores_values(self) -> bool {
         match self {
-            Self::None | Self::PostingsV1 { .. } | Self::Sketch(_) | Self::Codes(_) => true,
-            Self::Inverted(_) => false,
+            Self::None
+            | Self::PostingsV1 { .. }
+            | Self::Sketch(_)
+            | Self::Codes(_)
+            | Self::Pools(_) => true,
+            Self::Inverted(_) | Self::Planes(_) => false,
         }
     }
 }
@@ -135,6 +145,7 @@ impl Segment {
     pub fn live_weight(&self) -> usize {
         let all = match self.structure {
             Structure::Inverted(shape) => shape.weight,
+            Structure::Planes(shape) => shape.weight,
             _ => self.blob.len - self.filters.bytes - self.values_at + ROW_WEIGHT * self.rows,
         };
         (all + self.filters.weight) / self.rows * self.live()
@@ -145,12 +156,22 @@ impl Segment {
         self.blob.len / self.rows * self.live()
     }
 
-    pub fn inverted(&self, shape: inverted::Shape) -> InvertedIndex<'_> {
-        let (dims, space) = match self.class {
+    /// Of a segment that has a structure, whose class is uniform.
+    fn dims_and_space(&self) -> (u32, Option<SpaceName>) {
+        match self.class {
             Class::Uniform { dims, space } => (dims, space),
             Class::Null | Class::Mixed => (0, None),
-        };
+        }
+    }
+
+    pub fn inverted(&self, shape: inverted::Shape) -> InvertedIndex<'_> {
+        let (dims, space) = self.dims_and_space();
         InvertedIndex { blob: &self.blob, shape, rows: self.rows, dims, space }
+    }
+
+    pub fn planes<'a>(&'a self, shape: &'a planes::Shape) -> Planes<'a> {
+        let (dims, space) = self.dims_and_space();
+        Planes { blob: &self.blob, shape, rows: self.rows, dims, space }
     }
 
     pub fn prefetch(&self, store: &impl Store) {
@@ -226,12 +247,18 @@ impl Segment {
         mut visit: impl FnMut(usize, RowId, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let ids = self.ids(store)?;
+        let live = || mask.iter().filter(|&row| ids[row] != 0);
         if let Structure::Inverted(shape) = self.structure {
-            let live: Vec<u16> =
-                mask.iter().filter(|&row| ids[row] != 0).map(|row| row as u16).collect();
+            let live: Vec<u16> = live().map(|row| row as u16).collect();
             return self.inverted(shape).rebuild(store, &live, |row, v| {
                 visit(row.into(), ids[usize::from(row)], v.as_bytes())
             });
+        }
+        if let Structure::Planes(shape) = &self.structure {
+            let live: Vec<usize> = live().collect();
+            return self
+                .planes(shape)
+                .rebuild(store, &live, |row, v| visit(row, ids[row], v.as_bytes()));
         }
         let mut scratch = Vec::new();
         for (group, ids) in

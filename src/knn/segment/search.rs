@@ -2,7 +2,7 @@
 
 use super::mask::RowMask;
 use super::sketch::Sketch;
-use super::{Segment, Structure, codes, inverted, postings_v1, sketch};
+use super::{Segment, Structure, codes, inverted, planes, pools, postings_v1, sketch};
 use crate::error::Result;
 use crate::knn::RowId;
 use crate::knn::search::candidates::{Candidates, measure_rows};
@@ -39,7 +39,7 @@ impl Segment {
         let mut mask = mask;
         // Bounds would rule out the rows at NaN, so those are taken out first.
         if metric.is_nan_at_zero() && collector.wants_nan_too() {
-            let at_nan = match query.nnz() {
+            let at_nan = match query.view().nnz() {
                 0 => Some(mask.and(|_| u64::MAX)),
                 _ => self.zero_rows(store, query.dims() as usize, mask)?,
             };
@@ -53,27 +53,41 @@ impl Segment {
             }
         }
         let bounds_pay = !collector.takes_most() && mask.count() > self.rows / MEASURED_SHARE;
-        match (self.structure, metric.euclidean()) {
-            (Structure::Inverted(shape), _) => {
-                inverted::search(store, &self.inverted(shape), metric, &query, mask, collector)?;
+        match (&self.structure, metric.euclidean(), metric.manhattan()) {
+            (&Structure::Inverted(shape), ..) => {
+                inverted::search(
+                    store,
+                    &self.inverted(shape),
+                    metric,
+                    &query.view(),
+                    mask,
+                    collector,
+                )?;
             }
-            (Structure::Sketch(shape), Some(metric)) if bounds_pay => {
-                let sketch = Sketch::new(store, self, shape, metric, &query)?;
+            (Structure::Planes(shape), ..) => {
+                planes::search(store, &self.planes(shape), metric, query, mask, collector)?;
+            }
+            (&Structure::Sketch(shape), Some(metric), _) if bounds_pay => {
+                let sketch = Sketch::new(store, self, shape, metric, &query.view())?;
                 sketch::search(store, self, sketch, prepared, mask, collector)?;
             }
-            (Structure::Codes(width), Some(metric)) if bounds_pay => {
-                codes::bounds(store, self, width, metric, &query, mask, &mut candidates)?;
+            (&Structure::Codes(width), Some(metric), _) if bounds_pay => {
+                codes::bounds(store, self, width, metric, &query.view(), mask, &mut candidates)?;
             }
-            (Structure::PostingsV1 { columns }, _) if bounds_pay => {
-                let bounds = postings_v1::bounds(store, self, columns, metric, &query)?;
+            (&Structure::Pools(shape), _, Some(metric)) if bounds_pay => {
+                pools::bounds(store, self, shape, metric, &query.view(), mask, &mut candidates)?;
+            }
+            (&Structure::PostingsV1 { columns }, ..) if bounds_pay => {
+                let bounds = postings_v1::bounds(store, self, columns, metric, &query.view())?;
                 candidates.add_all(&bounds, mask);
             }
             (
                 Structure::None
                 | Structure::Sketch(_)
                 | Structure::Codes(_)
+                | Structure::Pools(_)
                 | Structure::PostingsV1 { .. },
-                _,
+                ..,
             ) => self.measure_all(store, prepared, mask, collector)?,
         }
         candidates.narrow(store, prepared, collector).map(|()| candidates)
@@ -97,9 +111,15 @@ impl Segment {
                     }
                 }));
             }
+            Structure::Planes(shape) => {
+                return self.planes(&shape).zero_rows(store, mask).map(Some);
+            }
             Structure::Sketch(shape) if shape.has_basis => sketch::norms_at(self),
             Structure::Codes(_) => codes::lengths_at(self, dims),
-            Structure::None | Structure::Sketch(_) | Structure::PostingsV1 { .. } => {
+            Structure::None
+            | Structure::Sketch(_)
+            | Structure::Pools(_)
+            | Structure::PostingsV1 { .. } => {
                 return Ok(None);
             }
         };

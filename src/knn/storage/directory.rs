@@ -157,7 +157,10 @@ fn summarize(segments: &[Segment]) -> Summary {
         summary.old_segments += usize::from(segment.is_old());
         *match segment.structure {
             Structure::PostingsV1 { .. } | Structure::Inverted(_) => &mut summary.posting_rows,
-            Structure::Sketch(_) | Structure::Codes(_) => &mut summary.sketched_rows,
+            Structure::Sketch(_)
+            | Structure::Codes(_)
+            | Structure::Planes(_)
+            | Structure::Pools(_) => &mut summary.sketched_rows,
             Structure::None if segment.class == Class::Null => &mut summary.null_rows,
             Structure::None => &mut summary.scanned_rows,
         } += segment.live();

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::kernel::{Overlap, OverlapKind, Query, Size};
 use crate::knn::IndexMetric;
 use crate::knn::metric::overlap::OverlapBounds;
-use crate::knn::search::collector::{Collector, Distance, Round};
+use crate::knn::search::collector::{Collector, Distance};
 use crate::knn::segment::mask::RowMask;
 use crate::knn::storage::store::Store;
 use crate::vector::{View, is_whole};
@@ -335,17 +335,7 @@ pub fn estimate(
     radius: f64,
     sample: usize,
 ) -> Result<f64> {
-    let radius = Distance::Value(radius);
-    let round = Round {
-        after: None,
-        earlier: 0,
-        wanted: CELLS,
-        radius,
-        with_nan: false,
-        is_ordered: false,
-        trusts_marks: true,
-    };
-    let mut collector = Collector::new(round, index.rows);
+    let mut collector = Collector::within(radius, index.rows);
     let mut step = 1;
     run(
         store,

@@ -17,8 +17,7 @@ use crate::vector::View;
 const MAX_DIMS: usize = 1 << 15;
 const MAX_LEVELS: usize = 4;
 const MAX_SAMPLE_ROWS: usize = 4096;
-/// With less of the variance in the basis, bounds would rule out too little.
-const MIN_SHARE: f32 = 0.5;
+/// With less of the variance in their components, boxes would rule out too little.
 const MIN_BOXED_SHARE: f32 = 0.85;
 
 pub struct Built {
@@ -76,8 +75,9 @@ impl Projector<'_> {
     }
 }
 
-/// `None` if a sketch would not pay or not fit in memory.
-pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
+/// `None` if a sketch would not pay or not fit in memory. It pays if its basis holds `least_share` of the
+/// variance.
+pub fn build(rows: &[View], settings: &Settings, least_share: f32) -> Option<Built> {
     let metric = settings.metric.euclidean()?;
     let dims = rows[0].dims() as usize;
     let bytes: usize = rows.iter().map(|row| row.as_bytes().len()).sum();
@@ -103,7 +103,7 @@ pub fn build(rows: &[View], settings: &Settings) -> Option<Built> {
     if dims <= codes::FEW_DIMS && dims > BOXED && codes::would_pay(rows) {
         projector.find_basis(&sampled, BOXED, MIN_BOXED_SHARE)?;
     }
-    let basis = projector.find_basis(&sampled, levels * COMPONENTS, MIN_SHARE)?;
+    let basis = projector.find_basis(&sampled, levels * COMPONENTS, least_share)?;
     let shape = SketchShape { levels, has_basis: true };
     projector.basis = basis.mapv(f64::from);
 
