@@ -18,6 +18,7 @@ use super::condition::{Condition, KeyRange};
 use super::dictionary::{self, Dictionary};
 use crate::error::Result;
 use crate::knn::GROUP;
+use crate::knn::ranges::{intersection, joined};
 use crate::knn::segment::Segment;
 use crate::knn::segment::mask::RowMask;
 use crate::knn::storage::store::{Store, damaged};
@@ -57,29 +58,6 @@ fn toggle(words: &mut [u64; WORDS], rows: &[u16]) {
     for row in rows.iter().map(|&row| usize::from(row)) {
         words[row / GROUP] ^= 1 << (row % GROUP);
     }
-}
-
-/// Sorted, with none that are empty or touch.
-fn joined(mut ranges: Vec<Range<usize>>) -> Vec<Range<usize>> {
-    ranges.retain(|range| !range.is_empty());
-    ranges.sort_unstable_by_key(|range| range.start);
-    ranges.dedup_by(|next, joined| {
-        let touches = next.start <= joined.end;
-        joined.end = if touches { next.end.max(joined.end) } else { joined.end };
-        touches
-    });
-    ranges
-}
-
-/// What two [`joined`] lists share.
-fn intersection(mut a: &[Range<usize>], mut b: &[Range<usize>]) -> Vec<Range<usize>> {
-    let mut shared = Vec::new();
-    while let ([x, after_x @ ..], [y, after_y @ ..]) = (a, b) {
-        let both = x.start.max(y.start)..x.end.min(y.end);
-        shared.extend((!both.is_empty()).then_some(both));
-        if x.end < y.end { a = after_x } else { b = after_y }
-    }
-    shared
 }
 
 /// With NULLs last, and equal keys in the order of their rows. As in PostgreSQL's abbreviated keys, the start of

@@ -3,6 +3,8 @@
 
 use std::ops::Range;
 
+use crate::knn::ranges::joined;
+
 const ENTRY: usize = 8;
 
 pub struct FreeList<'a>(&'a mut [u8]);
@@ -60,13 +62,7 @@ impl<'a> FreeList<'a> {
 
     /// If the ranges are too many, the shortest are left out, to be found again later.
     pub fn give(&mut self, freed: impl Iterator<Item = Range<u32>>) {
-        let mut all: Vec<_> = ranges(self.0).into_iter().chain(freed).collect();
-        all.sort_unstable_by_key(|range| range.start);
-        all.dedup_by(|next, joined| {
-            let touches = next.start <= joined.end;
-            joined.end = if touches { next.end.max(joined.end) } else { joined.end };
-            touches
-        });
+        let mut all = joined(ranges(self.0).into_iter().chain(freed).collect());
         if all.len() > capacity(self.0) {
             all.sort_by_key(|range| std::cmp::Reverse(range.len()));
             all.truncate(capacity(self.0));

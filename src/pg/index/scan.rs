@@ -43,8 +43,6 @@ struct Progress {
     search: Option<Search<Catalog>>,
     /// The search does not keep to all of the scan's conditions.
     is_loose: bool,
-    /// The prefilter has answered.
-    is_restricted: bool,
 }
 
 #[pg_guard]
@@ -166,7 +164,7 @@ fn start(scan: &pg_sys::IndexScanDescData, pages: Pages) -> Result<Progress> {
         )
     };
     let Some(balls) = balls.into_iter().collect::<Option<Vec<Ball>>>() else {
-        return Ok(Progress { search: None, is_loose: false, is_restricted: false });
+        return Ok(Progress { search: None, is_loose: false });
     };
     let metric = pages.settings()?.metric;
     let query = order.unwrap_or_else(|| {
@@ -192,7 +190,7 @@ fn start(scan: &pg_sys::IndexScanDescData, pages: Pages) -> Result<Progress> {
         trusts_marks: scan.ignore_killed_tuples && !is_from_standby,
     };
     let is_loose = has_unserved || balls.iter().filter(is_served).count() < balls.len();
-    Ok(Progress { search: Some(Search::new(request, Catalog)), is_loose, is_restricted: false })
+    Ok(Progress { search: Some(Search::new(request, Catalog)), is_loose })
 }
 
 /// The next row, its distance, and whether the executor has to check the conditions itself.
@@ -204,7 +202,7 @@ unsafe fn fetch(scan: &pg_sys::IndexScanDescData) -> Result<Option<(RowId, Dista
     // it needs of the keys.
     unsafe {
         let (state, pages) = (&mut *scan.opaque.cast::<State>(), Pages::of_scan(scan));
-        let Progress { search, is_loose, is_restricted } = match &mut state.progress {
+        let Progress { search, is_loose } = match &mut state.progress {
             Some(progress) => progress,
             none => none.insert(state.scratch.during(|| start(scan, pages))?),
         };
@@ -213,10 +211,9 @@ unsafe fn fetch(scan: &pg_sys::IndexScanDescData) -> Result<Option<(RowId, Dista
             search.note_dead(&pages);
         }
         while let Some(handed_out) = search.due_round() {
-            let prefilter = state.prefilter.as_mut().filter(|_| !*is_restricted);
+            let prefilter = state.prefilter.as_mut().filter(|_| !search.is_restricted());
             if let Some((test, wanted)) = prefilter.and_then(|prefilter| prefilter(handed_out)) {
                 search.restrict(test, wanted);
-                *is_restricted = true;
             }
             search.run_round(&pages)?;
         }

@@ -8,14 +8,12 @@ use pgrx::pg_sys::{self, CustomScanState, List, NodeTag, PlanState, TupleTableSl
 use pgrx::{PgList, pg_guard};
 
 use super::rows::RowSet;
+use crate::knn::GROWTH;
 use crate::pg::backend::report::OrRaise;
 use crate::pg::index::planner::nodes::{allocated, items, list_of};
 use crate::pg::index::scan::{self, RowTest};
 
 pub const NAME: &CStr = c"rleknn prefilter";
-
-/// About how many times the rows of all earlier rounds a search's next round is for.
-const GROWTH: usize = 8;
 
 /// A table of callbacks.
 pub struct Methods<T>(pub T);
