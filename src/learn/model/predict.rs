@@ -24,6 +24,11 @@ pub struct Predictor {
     stored_bytes: usize,
 }
 
+/// Whether translating `v` takes less work than writing its elements out.
+fn is_sparse(v: &View) -> bool {
+    v.layout() == Layout::Sparse && !v.is_compact()
+}
+
 impl Predictor {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let unfit = || error!(InvalidBinary, "invalid rlemodel: its parts do not fit together");
@@ -56,7 +61,11 @@ impl Predictor {
             return Ok(sums.scores(&runs_of(v), &linear.intercepts));
         }
         let Some(sums) = linear.run_sums(&self.frame) else { return Ok(None) };
-        Ok(sums.scores(&runs_of_elements(&from.elements_in(v, &self.frame)?), &linear.intercepts))
+        let runs = match is_sparse(v) {
+            true => runs_of(&from.translate(v, &self.frame)?.view()),
+            false => runs_of_elements(&from.elements_in(v, &self.frame)?),
+        };
+        Ok(sums.scores(&runs, &linear.intercepts))
     }
 
     fn linear_scores(&self, linear: &Linear, v: &View, from: &Frame) -> Result<Vec<f64>> {
@@ -67,8 +76,7 @@ impl Predictor {
         {
             return Ok(scores);
         }
-        let is_sparse = v.layout() == Layout::Sparse && !v.is_compact();
-        Ok(if from.name() == self.frame.name() || is_sparse {
+        Ok(if from.name() == self.frame.name() || is_sparse(v) {
             linear.scores(from.translate(v, &self.frame)?.view().placed_runs(), version)
         } else {
             // Translating would write the elements out too, and then spend longer on encoding them.
