@@ -1,6 +1,5 @@
 """Training on compressed columns"""
 
-import contextlib
 import functools
 import itertools
 import json
@@ -18,14 +17,13 @@ from benches.bench import MIB, Bench, at_most, best_time, memory_mib, seconds
 from benches.kernels import PAPER, SETS, SETTINGS
 from benches.libraries import CLOSE, Fit, Peer, dense, estimator, fastest, peer
 from benches.models import TARGETS
+from benches.release import RELEASE, last_release
 from benches.sets import FASHION, Data
 from benches.training import INTELEX
-from harness import releases
 from harness.data import load
-from harness.server import Connection, column, installation, value
+from harness.server import Connection, column, value
 
 Row = list[object]
-RELEASE = "0.2.0"
 ITERATIONS = {"max_iter": 100}
 KERNEL_ROWS = 20_000
 LIBRARY_ROWS = 10_000
@@ -259,23 +257,18 @@ def paper_tables(bench: Bench, results: dict[str, list[Row]]) -> None:
             results[table].append(row)
 
 
-def last_release(bench: Bench) -> Iterator[Row]:
-    with contextlib.ExitStack() as stack:
-        home = stack.enter_context(installation(with_extension=False))
-        releases.install(RELEASE, home, variant="")
-        old = stack.enter_context(stack.enter_context(home.server(bench.server.settings)).connect())
-        old.execute("CREATE EXTENSION rlevec")
-        for name, data in bench.sets(FASHION, "Arcene", "Madelon", "HIV", "a9a"):
-            for db in (bench.db, old):
-                db.execute("DROP TABLE IF EXISTS t")
-                load(db, "t", data.x[:20_000], data.y[:20_000])
-            cells: Row = [name]
-            for trainer, (options, rows) in TRAINERS.items():
-                query = training(trainer, f"t WHERE id < {rows}", **options)
-                times = [[in_turns(db, [query], 1)[0] for db in (bench.db, old)] for _ in range(3)]
-                now, then = np.min(times, axis=0)
-                cells.append(at_most(float(now / then), 1))
-            yield cells
+def against_release(bench: Bench, old: Connection) -> Iterator[Row]:
+    for name, data in bench.sets(FASHION, "Arcene", "Madelon", "HIV", "a9a"):
+        for db in (bench.db, old):
+            db.execute("DROP TABLE IF EXISTS t")
+            load(db, "t", data.x[:20_000], data.y[:20_000])
+        cells: Row = [name]
+        for trainer, (options, rows) in TRAINERS.items():
+            query = training(trainer, f"t WHERE id < {rows}", **options)
+            times = [[in_turns(db, [query], 1)[0] for db in (bench.db, old)] for _ in range(3)]
+            now, then = np.min(times, axis=0)
+            cells.append(at_most(float(now / then), 1))
+        yield cells
 
 
 def fashion_tables(bench: Bench, data: Data) -> None:
@@ -359,10 +352,11 @@ def run(bench: Bench) -> None:
             "data | lossless | sorted | 8 levels | sorted | 3 levels | sorted | 2 levels | sorted",
             results[table],
         )
-    if releases.is_at_hand(RELEASE):
-        bench.table(
-            f"Lossless columns against release {RELEASE}",
-            "Today's time over the release's, with the options and rows above, and at most 20,000 rows.",
-            f"data | {' | '.join(TRAINERS)}",
-            last_release(bench),
-        )
+    with last_release(bench) as old:
+        if old:
+            bench.table(
+                f"Lossless columns against release {RELEASE}",
+                "Today's time over the release's, with the options and rows above, and at most 20,000 rows.",
+                f"data | {' | '.join(TRAINERS)}",
+                against_release(bench, old),
+            )

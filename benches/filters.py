@@ -9,15 +9,14 @@ import numpy as np
 from sklearn.preprocessing import normalize
 
 from benches import large_sets
-from benches.bench import Bench, at_most, latency
+from benches.bench import Bench, at_most
 from benches.hnsw import PEERS
 from benches.large import CLASSES, Row, p95
 from benches.large_sets import MOSES, SENTENCES, Searched
-from harness import releases
+from benches.release import RELEASE, copy_rows, last_release, medians_in_turns
 from harness.data import Array, load
-from harness.server import Connection, column, installation
+from harness.server import Connection, column
 
-RELEASE = "0.2.0"
 # Each filter column has this many values, with equally many rows. A filter keeps a range of them.
 VALUES = 10_000
 WIDTHS = (5000, 1000, 100, 10, 1)
@@ -171,20 +170,11 @@ def against_release(tables: Tables, old: Connection) -> Row:
     old.execute(
         "DROP TABLE IF EXISTS plain; CREATE TABLE plain (id bigint, random int, topic int, v rlevec)"
     )
-    with (
-        bench.db.cursor().copy("COPY plain TO STDOUT (FORMAT binary)") as source,
-        old.cursor().copy("COPY plain FROM STDIN (FORMAT binary)") as target,
-    ):
-        target.write(b"".join(source))
+    copy_rows("plain", bench.db, old)
     for statement in (tables.index("plain"), "VACUUM ANALYZE plain", "CHECKPOINT"):
         old.execute(statement)
     contenders = [(bench.db, queries), (old, queries), (bench.db, tables.nearest("filtered"))]
-    times: list[list[float]] = [[], [], []]
-    for turn in range(bench.size(24, 5)):
-        for (db, texts), taken in zip(contenders, times, strict=True):
-            share = [latency(db, query) for query in texts[turn % 4 :: 4]]
-            taken += share if turn >= 4 else []
-    now, then, with_columns = map(statistics.median, times)
+    now, then, with_columns = medians_in_turns(bench, *contenders)
     return [tables.name, now, then, at_most(now / then, 1), with_columns]
 
 
@@ -235,21 +225,16 @@ def run(bench: Bench) -> None:
     rows: dict[str, list[Row]] = {
         part: [] for part in ("build", "with", "without", "release", "hnsw")
     }
-    with installation(bench.server.home.version, with_extension=False) as earlier:
-        has_release = releases.is_at_hand(RELEASE)
-        if has_release:
-            releases.install(RELEASE, earlier, variant="")
-        with earlier.server(bench.server.settings) as server, server.connect() as old:
-            for name in names:
-                tables = Tables(bench, name, get(name))
-                rows["build"] += build(tables)
-                rows["with"] += with_filter_columns(tables)
-                rows["without"] += without_filter_columns(tables)
-                if has_release:
-                    old.execute("CREATE EXTENSION IF NOT EXISTS rlevec")
-                    rows["release"].append(against_release(tables, old))
-                if os.environ.get("BENCH_HNSW") != "0":
-                    rows["hnsw"] += against_hnsw(tables)
+    with last_release(bench) as old:
+        for name in names:
+            tables = Tables(bench, name, get(name))
+            rows["build"] += build(tables)
+            rows["with"] += with_filter_columns(tables)
+            rows["without"] += without_filter_columns(tables)
+            if old:
+                rows["release"].append(against_release(tables, old))
+            if os.environ.get("BENCH_HNSW") != "0":
+                rows["hnsw"] += against_hnsw(tables)
 
     bench.table(
         "With a filter column",

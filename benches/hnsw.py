@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benches import large_sets
-from benches.large_sets import CACHE, GLOVE, MOSES, SENTENCES, SPLADE, TFIDF
+from benches.large_sets import CACHE, GLOVE, MOSES, SENTENCES, TFIDF
 from harness.data import Matrix, literal
 from harness.server import Installation, Server
 
@@ -39,7 +39,6 @@ PEERS = {
     MOSES: Peer("hnsw_moses", "bit", "<%>", "bit_jaccard_ops"),
     SENTENCES: Peer("hnsw_sentences", "sparsevec", "<=>", "sparsevec_cosine_ops"),
     TFIDF: Peer("hnsw_tfidf", "sparsevec", "<=>", "sparsevec_cosine_ops"),
-    SPLADE: Peer("hnsw_splade", "sparsevec", "<#>", "sparsevec_ip_ops"),
     GLOVE: Peer("hnsw_glove", "vector", "<=>", "vector_cosine_ops"),
 }
 

@@ -12,12 +12,18 @@ import numpy as np
 from benches import hnsw, in_memory, large_sets
 from benches.bench import MIB, Bench, at_least, at_most, latency, seconds
 from benches.hnsw import PEERS
-from benches.large_sets import GLOVE, MOSES, SENTENCES, SPLADE, TFIDF, Searched
+from benches.large_sets import GLOVE, MOSES, SENTENCES, TFIDF, Searched
 from harness.data import load
 from harness.server import column, value
 
 Row = list[object]
-CLASSES = {"<%>": "rlevec_tanimoto_ops", "<=>": "rlevec_cosine_ops", "<#>": "rlevec_ip_ops"}
+CLASSES = {
+    "<->": "rlevec_l2_ops",
+    "<=>": "rlevec_cosine_ops",
+    "<+>": "rlevec_l1_ops",
+    "<%>": "rlevec_tanimoto_ops",
+    "<~>": "rlevec_hamming_ops",
+}
 WITH_TARGETS = (MOSES, SENTENCES, TFIDF)
 SIMILARITY = 0.7
 # The section starts from the cluster that has the peer's indexes.
@@ -223,7 +229,7 @@ def cold(contest: Contest) -> Row:
 def run(bench: Bench) -> None:
     names = [
         name
-        for name in (MOSES, SENTENCES, TFIDF, SPLADE, GLOVE)
+        for name in (MOSES, SENTENCES, TFIDF, GLOVE)
         if bench.quick or large_sets.is_at_hand(name)
     ]
     get = large_sets.stand_in if bench.quick else large_sets.public
@@ -234,7 +240,7 @@ def run(bench: Bench) -> None:
     bench.table(
         "The 10 nearest, against HNSW",
         """Ms from the client, for 200 queries that are not in the table. MOSES goes by Tanimoto, against
-        `bit`; SPLADE by inner product and the others by cosine, against `sparsevec` or `vector`. HNSW has
+        `bit`, and the others by cosine, against `sparsevec` or `vector`. HNSW has
         its default settings. rleknn's recall is 1.""",
         "data | median | p95 | HNSW's median | HNSW's p95 | HNSW's recall | median ratio | p95 ratio",
         (row for row, _ in results),

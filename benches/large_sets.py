@@ -21,9 +21,9 @@ from harness.server import ROOT
 
 CACHE = ROOT / ".build/cache"
 MOSES, SENTENCES, TFIDF = "MOSES", "IMDB sentences", "IMDB sentences, TF-IDF"
-GLOVE, SPLADE = "GloVe", "SPLADE"
+GLOVE, LEARNED, PASSAGES = "GloVe", "learned sparse", "BM25 passages"
 ROWS, QUERIES, BITS = 1_000_000, 200, 2048
-FILES = {SENTENCES: "imdb-sentences", TFIDF: "imdb-sentences", SPLADE: "splade"}
+FILES = dict.fromkeys([SENTENCES, TFIDF, PASSAGES], "imdb-sentences") | {LEARNED: "splade-pp"}
 
 
 @dataclass
