@@ -52,3 +52,13 @@ def faiss_flat(rows: Array, queries: Array) -> Callable[[int], Any]:
     index, asked = faiss.IndexFlatIP(rows.shape[1]), unit(queries)
     index.add(unit(rows))
     return lambda number: index.search(asked[number : number + 1], 10)
+
+
+def faiss_binary(rows: Array, queries: Array) -> Callable[[int], Any]:
+    """Finds the ten nearest hashes, which are packed into bytes, for the query of a given number."""
+    import faiss
+
+    faiss.omp_set_num_threads(1)
+    index = faiss.IndexBinaryFlat(8 * rows.shape[1])
+    index.add(rows)
+    return lambda number: index.search(queries[number : number + 1], 10)
