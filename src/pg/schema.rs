@@ -26,4 +26,5 @@ extension_sql_file!("../../sql/install/13-arrays.sql", name = "arrays", requires
 extension_sql_file!("../../sql/install/14-filters.sql", name = "filters", requires = ["arrays"]);
 extension_sql_file!("../../sql/install/15-measures.sql", name = "measures", requires = ["filters"]);
 extension_sql_file!("../../sql/install/16-joins.sql", name = "joins", requires = ["measures"]);
-extension_sql_file!("../../sql/install/18-bits.sql", name = "bits", requires = ["joins"]);
+extension_sql_file!("../../sql/install/17-clients.sql", name = "clients", requires = ["joins"]);
+extension_sql_file!("../../sql/install/18-bits.sql", name = "bits", requires = ["clients"]);

@@ -7,7 +7,17 @@ from scipy import sparse
 from harness.data import load
 from harness.server import ROOT, column, value
 from rlevec_psycopg import register
-from support import fails, matrix, needs_pgvector, plan, reference, sample
+from support import (
+    OPERATORS,
+    fails,
+    matrix,
+    needs_pgvector,
+    parallel,
+    plan,
+    reference,
+    reordered,
+    sample,
+)
 
 
 @pytest.mark.parametrize("mode", ["force_custom_plan", "force_generic_plan"])
@@ -168,3 +178,76 @@ def test_the_two_results_that_differ_from_pgvector(server, db):
         db.execute("CREATE EXTENSION vector")
         theirs = "SELECT ARRAY['[1e-30]'::vector <=> '[1e-30]', B'00' <%> B'00']::text"
         assert value(db, theirs) == "{NaN,1}"
+
+
+@pytest.mark.parametrize("kind", ["varchar", "text"])
+def test_parameters_that_are_typed_as_strings(db, kind):
+    x = sample("bits", 2000, 60)
+    load(db, "t", x, x[:, :30].sum(axis=1) > 1)
+    db.execute("CREATE TABLE m AS SELECT rlevec_logistic(v, label) m FROM t")
+    q = f"'{[1, 0, 1] * 20}'"
+    calls = [f"v {operator} $1" for operator in [*OPERATORS, "%*%"]]
+    calls += [f"$1 {operator} v" for operator in [*OPERATORS, "%*%"]]
+    calls += ["l2_distance(v, $1)", "tanimoto_similarity($1, v)", "rlevec_classify(m, $1)"]
+    query = f"SELECT {', '.join(calls)} FROM t, m WHERE id < 50 AND rlevec_nnz(v) > 0"
+    db.execute(f"PREPARE every ({kind}) AS {query}")
+    expected = db.execute(query.replace("$1", f"{q}::rlevec")).fetchall()
+    assert db.execute(f"EXECUTE every ({q})").fetchall() == expected
+
+    db.execute("CREATE INDEX ON t USING rleknn (v)")
+    db.execute(f"PREPARE nearest ({kind}) AS SELECT id FROM t ORDER BY v <-> $1 LIMIT 5")
+    db.execute(f"PREPARE near ({kind}) AS SELECT id FROM t WHERE l2_distance(v, $1) < 1")
+    for mode in ("force_custom_plan", "force_generic_plan"):
+        db.execute(f"SET plan_cache_mode = {mode}")
+        for name in ("nearest", "near"):
+            assert "t_v_idx" in plan(db, f"EXECUTE {name} ({q})")
+
+    db.execute(f"CREATE TABLE u (v rlevec(3)); PREPARE put ({kind}) AS INSERT INTO u VALUES ($1)")
+    db.execute("EXECUTE put ('{3:2}/3'); EXECUTE put (NULL)")
+    assert column(db, "SELECT v::text FROM u") == ["[2*0,2]", None]
+    for text, sqlstate in [("[1,2]", "22000"), ("[1,x,3]", "22P02")]:
+        with fails(sqlstate):
+            db.execute(f"EXECUTE put ('{text}')")
+
+
+@pytest.mark.every_server
+def test_the_casts_of_strings_leave_other_calls_as_they_were(db):
+    db.execute("CREATE EXTENSION pg_trgm; CREATE DOMAIN three AS rlevec(3)")
+    for expression, expected in {
+        "'[1]'::rlevec || '[2]'::text": "[1][2]",
+        "'[1]'::varchar || '[2]'::rlevec": "[1][2]",
+        "'[1]'::rlevec || '[2]'": "[1,2]",
+        "'[3,0,0]'::three <-> '[0,4,0]'": "5",
+        "ARRAY[3, 0] <-> '[0,4]'": "5",
+        "l2_distance('[3,0]', '[0,4]')": "5",
+        "'a' <-> 'b'": "1",
+        "'a'::varchar <-> 'b'": "1",
+        "'a' <-> 'b'::name": "1",
+        "to_jsonb('[0,0,1.5]'::rlevec)": '"[2*0,1.5]"',
+        "to_json('[0,0,1.5]'::rlevec)": '"[2*0,1.5]"',
+    }.items():
+        assert value(db, f"SELECT ({expression})::text") == expected
+
+
+def test_the_cast_to_jsonb(db, role):
+    x = reordered(db)
+    db.execute("GRANT SELECT ON t TO PUBLIC")
+    user = role()
+    assert np.array_equal(column(user, "SELECT v::jsonb FROM t ORDER BY id"), x)
+    with parallel(db):
+        assert value(db, "SELECT bool_and(d::jsonb = to_jsonb(d::real[])) FROM t")
+    user.execute("SET extra_float_digits = -5; CREATE TABLE j (j jsonb)")
+    user.execute("INSERT INTO j VALUES ('[2*0,0.1,16777215,-1e-45,3.4028235e38]'::rlevec)")
+    assert value(user, "SELECT j::rlevec = '[2*0,0.1,16777215,-1e-45,3.4028235e38]' FROM j")
+    assert value(user, "SELECT '[0,0,0.1]'::rlevec::jsonb::text") == "[0, 0, 0.1]"
+    assert value(user, "SHOW rlevec.output") == "stored"
+    with fails("54000"):
+        db.execute("SELECT '[999999999*0]'::rlevec::jsonb")
+
+
+def test_the_plain_text_of_an_array_keeps_its_shape(db):
+    reordered(db)
+    query = """SELECT rlevec_plain_text(ARRAY[[v, NULL], [d, v]]), rlevec_decode(v)::text, rlevec_decode(d)::text
+               FROM t"""
+    for texts, v, d in db.execute(query):
+        assert texts == [[v, None], [d, v]]

@@ -1,0 +1,105 @@
+-- What drivers need: vectors in parameters that are typed as strings, and JSON.
+
+-- An implicit cast to rlevec would change what v || 'a'::text means. So strings take the way that arrays
+-- take: a cast on assignment, an implicit one to rlevec_operand, and operators of their own.
+
+CREATE CAST (text AS rlevec) WITH INOUT AS ASSIGNMENT;
+COMMENT ON CAST (text AS rlevec) IS 'reads any text form';
+CREATE CAST (text AS rlevec_operand) WITH INOUT AS IMPLICIT;
+COMMENT ON CAST (text AS rlevec_operand) IS 'reads any text form';
+
+CREATE CAST (varchar AS rlevec) WITH INOUT AS ASSIGNMENT;
+COMMENT ON CAST (varchar AS rlevec) IS 'reads any text form';
+CREATE CAST (varchar AS rlevec_operand) WITH INOUT AS IMPLICIT;
+COMMENT ON CAST (varchar AS rlevec_operand) IS 'reads any text form';
+
+-- These serve varchar too. With text on one side only, an operator would capture two quoted literals.
+
+CREATE FUNCTION rlevec_l2_distance_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a <-> b::rlevec;
+COMMENT ON FUNCTION rlevec_l2_distance_text(rlevec, text) IS 'implements <->';
+CREATE OPERATOR <-> (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_l2_distance_text);
+COMMENT ON OPERATOR <-> (rlevec, text) IS 'Euclidean distance';
+
+CREATE FUNCTION rlevec_l2_distance_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec <-> b;
+COMMENT ON FUNCTION rlevec_l2_distance_text(text, rlevec) IS 'implements <->';
+CREATE OPERATOR <-> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_l2_distance_text);
+COMMENT ON OPERATOR <-> (text, rlevec) IS 'Euclidean distance';
+
+CREATE FUNCTION rlevec_dot_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a %*% b::rlevec;
+COMMENT ON FUNCTION rlevec_dot_text(rlevec, text) IS 'implements %*%';
+CREATE OPERATOR %*% (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_dot_text);
+COMMENT ON OPERATOR %*% (rlevec, text) IS 'dot product';
+
+CREATE FUNCTION rlevec_dot_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec %*% b;
+COMMENT ON FUNCTION rlevec_dot_text(text, rlevec) IS 'implements %*%';
+CREATE OPERATOR %*% (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_dot_text);
+COMMENT ON OPERATOR %*% (text, rlevec) IS 'dot product';
+
+CREATE FUNCTION rlevec_negative_dot_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a <#> b::rlevec;
+COMMENT ON FUNCTION rlevec_negative_dot_text(rlevec, text) IS 'implements <#>';
+CREATE OPERATOR <#> (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_negative_dot_text);
+COMMENT ON OPERATOR <#> (rlevec, text) IS 'negative dot product';
+
+CREATE FUNCTION rlevec_negative_dot_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec <#> b;
+COMMENT ON FUNCTION rlevec_negative_dot_text(text, rlevec) IS 'implements <#>';
+CREATE OPERATOR <#> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_negative_dot_text);
+COMMENT ON OPERATOR <#> (text, rlevec) IS 'negative dot product';
+
+CREATE FUNCTION rlevec_cosine_distance_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a <=> b::rlevec;
+COMMENT ON FUNCTION rlevec_cosine_distance_text(rlevec, text) IS 'implements <=>';
+CREATE OPERATOR <=> (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_cosine_distance_text);
+COMMENT ON OPERATOR <=> (rlevec, text) IS 'cosine distance';
+
+CREATE FUNCTION rlevec_cosine_distance_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec <=> b;
+COMMENT ON FUNCTION rlevec_cosine_distance_text(text, rlevec) IS 'implements <=>';
+CREATE OPERATOR <=> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_cosine_distance_text);
+COMMENT ON OPERATOR <=> (text, rlevec) IS 'cosine distance';
+
+CREATE FUNCTION rlevec_l1_distance_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a <+> b::rlevec;
+COMMENT ON FUNCTION rlevec_l1_distance_text(rlevec, text) IS 'implements <+>';
+CREATE OPERATOR <+> (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_l1_distance_text);
+COMMENT ON OPERATOR <+> (rlevec, text) IS 'taxicab distance';
+
+CREATE FUNCTION rlevec_l1_distance_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec <+> b;
+COMMENT ON FUNCTION rlevec_l1_distance_text(text, rlevec) IS 'implements <+>';
+CREATE OPERATOR <+> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_l1_distance_text);
+COMMENT ON OPERATOR <+> (text, rlevec) IS 'taxicab distance';
+
+CREATE FUNCTION rlevec_tanimoto_distance_text(a rlevec, b text) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a <%> b::rlevec;
+COMMENT ON FUNCTION rlevec_tanimoto_distance_text(rlevec, text) IS 'implements <%>';
+CREATE OPERATOR <%> (LEFTARG = rlevec, RIGHTARG = text, FUNCTION = rlevec_tanimoto_distance_text);
+COMMENT ON OPERATOR <%> (rlevec, text) IS 'Tanimoto distance';
+
+CREATE FUNCTION rlevec_tanimoto_distance_text(a text, b rlevec) RETURNS float8
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE RETURN a::rlevec <%> b;
+COMMENT ON FUNCTION rlevec_tanimoto_distance_text(text, rlevec) IS 'implements <%>';
+CREATE OPERATOR <%> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_tanimoto_distance_text);
+COMMENT ON OPERATOR <%> (text, rlevec) IS 'Tanimoto distance';
+
+-- The array gives the elements, as the other casts have them. Their expanded text is JSON, whatever
+-- extra_float_digits is, and its limit keeps a short value from filling the memory.
+-- There is no cast to json, since to_json and to_jsonb would start to use it.
+CREATE FUNCTION rlevec_to_jsonb(v rlevec) RETURNS jsonb
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE SET rlevec.output = expanded
+    RETURN v::real[]::rlevec::text::jsonb;
+COMMENT ON FUNCTION rlevec_to_jsonb(rlevec) IS 'cast to jsonb';
+CREATE CAST (rlevec AS jsonb) WITH FUNCTION rlevec_to_jsonb(rlevec) AS ASSIGNMENT;
+COMMENT ON CAST (rlevec AS jsonb) IS 'every element, in the original order';
+
+-- An overload of rlevec_decode would make its calls with a quoted literal ambiguous.
+CREATE FUNCTION rlevec_plain_text(vectors rlevec[]) RETURNS text[]
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE SET rlevec.output = plain
+    RETURN vectors::text[];
+COMMENT ON FUNCTION rlevec_plain_text(rlevec[])
+    IS 'the text of each vector, in the original order and units';
