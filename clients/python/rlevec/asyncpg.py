@@ -1,25 +1,67 @@
-"""rlevec for asyncpg."""
+"""rlevec for asyncpg.
 
+asyncpg gives a type one format on a connection. Queries need text, since only text follows
+`rlevec.output`, and `copy_records_to_table` takes only binary. So a registered connection becomes one of a
+subclass, which changes to binary for as long as that method runs.
+"""
+
+import functools
 from typing import Any
 
 from rlevec import values
-from rlevec.forms import read_text
-from rlevec.values import NO_TYPE, PLAIN_OUTPUT, Returns
+from rlevec.forms import read_binary, read_text
+from rlevec.session import FIND_TYPE, NO_TYPE, PLAIN_OUTPUT, Found
+from rlevec.values import Returns
 
-FIND_SCHEMA = "SELECT nspname FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace WHERE typname = 'rlevec'"
-# For a pool, which resets what `register` sets each time that a connection comes back.
+# For a pool of direct connections, which resets what `register` sets each time that one comes back.
 SERVER_SETTINGS = {"rlevec.output": "plain"}
 
 
-async def register(connection: Any, returns: Returns = "numpy") -> None:
-    convert, schema = values.converter(returns), await connection.fetchval(FIND_SCHEMA)
-    if schema is None:
+def codec(returns: Returns, binary: bool) -> dict[str, Any]:
+    convert = values.converter(returns)
+    read: Any = read_binary if binary else read_text
+    return {
+        "encoder": values.to_binary if binary else values.to_text,
+        "decoder": lambda data: convert(read(data)),
+        "format": "binary" if binary else "text",
+    }
+
+
+@functools.cache
+def with_binary_copy(base: Any, oid: int, schema: str, returns: Returns) -> type:
+    def change_format(connection: Any, binary: bool) -> None:
+        # What `set_type_codec` does after its query, which would fail in an aborted transaction.
+        settings = connection._protocol.get_settings()
+        settings.add_python_codec(oid, "rlevec", schema, [], "scalar", **codec(returns, binary))
+        connection._drop_local_statement_cache()
+
+    class Connection(base):  # type: ignore[misc]
+        __slots__ = ()
+        unregistered_class = base
+
+        async def copy_records_to_table(self, *arguments: Any, **options: Any) -> Any:
+            change_format(self, binary=True)
+            try:
+                return await super().copy_records_to_table(*arguments, **options)
+            finally:
+                change_format(self, binary=False)
+
+    return Connection
+
+
+async def register(
+    connection: Any, returns: Returns = "numpy", *, pooler: bool | None = None
+) -> None:
+    """As `rlevec.psycopg.register`."""
+    text = codec(returns, binary=False)
+    row = await connection.fetchrow(FIND_TYPE)
+    if row is None:
         raise LookupError(NO_TYPE)
-    await connection.execute(PLAIN_OUTPUT)
-    await connection.set_type_codec(
-        "rlevec",
-        schema=schema,
-        encoder=values.to_text,
-        decoder=lambda text: convert(read_text(text)),
-        format="text",
-    )
+    found = Found(*row)
+    if found.may_set(connection.get_server_pid(), pooler):
+        await connection.execute(PLAIN_OUTPUT)
+    await connection.set_type_codec("rlevec", schema=found.schema, **text)
+    # A pool lends a proxy of its connection.
+    connection = getattr(connection, "_con", connection)
+    base: Any = getattr(connection, "unregistered_class", type(connection))
+    connection.__class__ = with_binary_copy(base, found.oid, found.schema, returns)

@@ -1,11 +1,13 @@
 """rlevec for psycopg 3."""
 
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
 import psycopg
 from psycopg.abc import Buffer
-from psycopg.adapt import Dumper, Loader, PyFormat
+from psycopg.adapt import AdaptersMap, Dumper, Loader, PyFormat
 from psycopg.pq import Format
 from psycopg.rows import tuple_row
 from psycopg.types import TypeInfo
@@ -13,40 +15,79 @@ from psycopg.types.array import ListDumper
 
 from rlevec import values
 from rlevec.forms import read_binary, read_text
-from rlevec.values import FIND_TYPE, NO_TYPE, PLAIN_OUTPUT, Returns, sparse_types
+from rlevec.session import FIND_TYPE, NO_TYPE, PLAIN_OUTPUT, Found
+from rlevec.values import Returns, sparse_types
+
+
+def is_mixed(items: list[Any]) -> bool:
+    kinds = set(map(type, items))
+    are_numbers = all(issubclass(kind, int | float | np.floating | np.integer) for kind in kinds)
+    return len(kinds) > 1 and are_numbers and bool not in kinds
 
 
 def unmixed(items: list[Any]) -> list[Any]:
-    kinds = set(map(type, items))
-    is_mixed = len(kinds) > 1 and all(
-        issubclass(kind, int | float | np.floating | np.integer) for kind in kinds
-    )
-    return [0.0] if is_mixed and bool not in kinds else items
+    """The same numbers, in the first of `int`, `float` and `Decimal` that holds them all exactly."""
+    exact = [int(item) if isinstance(item, int | np.integer) else float(item) for item in items]
+    if all(isinstance(item, int) for item in exact):
+        return exact
+    fits = all(isinstance(item, float) or abs(item) <= 2**53 for item in exact)
+    return list(map(float, exact)) if fits else list(map(Decimal, exact))
 
 
 class NumbersDumper(ListDumper):
-    """psycopg refuses a list such as [0, 0.5], whose items differ in type. This sends it as float8[]."""
+    """Sends a list such as [0, 0.5], which psycopg refuses because its items differ in type."""
+
+    def accepted(self, obj: list[Any]) -> list[Any]:
+        if is_mixed(obj):
+            try:
+                self._find_list_element(obj, PyFormat.TEXT)
+            except psycopg.DataError:
+                return unmixed(obj)
+        return obj
 
     def get_key(self, obj: list[Any], format: PyFormat) -> Any:
-        return super().get_key(unmixed(obj), format)
+        return super().get_key(self.accepted(obj), format)
 
     def upgrade(self, obj: list[Any], format: PyFormat) -> Any:
-        return super().upgrade(unmixed(obj), format)
+        return super().upgrade(self.accepted(obj), format)
+
+    def dump(self, obj: list[Any]) -> Buffer | None:
+        return super().dump(self.accepted(obj))
 
 
-def add_adapters(connection: Any, found: tuple[Any, ...] | None, returns: Returns) -> None:
-    if found is None:
+class UntypedDumper(Dumper):
+    """Sends an array as `[1,2,3]` with no type, so that the server reads it as rlevec or as pgvector's
+    type, whichever the query needs."""
+
+    def dump(self, obj: Any) -> bytes:
+        return values.to_text(obj).encode()
+
+
+def register_dumper(adapters: AdaptersMap, kind: type | str | None, dumper: type[Dumper]) -> None:
+    """As psycopg's method, but neither rlevec nor pgvector gets NumPy's arrays to itself."""
+    AdaptersMap.register_dumper(adapters, kind, dumper)
+    sharers = [adapters.types.get(name) for name in ("rlevec", "vector")]
+    oids = [info.oid for info in sharers if info]
+    if kind in (np.ndarray, "numpy.ndarray") and len(oids) == 2 and dumper.oid in oids:
+        AdaptersMap.register_dumper(adapters, np.ndarray, UntypedDumper)
+
+
+def add_adapters(connection: Any, row: tuple[Any, ...] | None, returns: Returns) -> Found:
+    if row is None:
         raise psycopg.ProgrammingError(NO_TYPE)
-    type_oid, convert, adapters = found[0], values.converter(returns), connection.adapters
+    found = Found(*row)
+    convert = values.converter(returns)
+    adapters = connection.adapters
 
     class TextDumper(Dumper):
-        oid = type_oid
+        oid = found.oid
 
         def dump(self, obj: Any) -> bytes:
             return values.to_text(obj).encode()
 
     class BinaryDumper(Dumper):
-        oid, format = type_oid, Format.BINARY
+        oid = found.oid
+        format = Format.BINARY
 
         def dump(self, obj: Any) -> bytes:
             return values.to_binary(obj)
@@ -61,26 +102,42 @@ def add_adapters(connection: Any, found: tuple[Any, ...] | None, returns: Return
         def load(self, data: Buffer) -> Any:
             return convert(read_binary(bytes(data)))
 
-    TypeInfo("rlevec", type_oid, found[1]).register(connection)
+    TypeInfo("rlevec", found.oid, found.array_oid).register(connection)
+    # psycopg keeps one dumper for a class, and pgvector's register_vector may be called after this.
+    adapters.register_dumper = partial(register_dumper, adapters)
     for kind in [np.ndarray, *sparse_types()]:
         adapters.register_dumper(kind, TextDumper)
         adapters.register_dumper(kind, BinaryDumper)
-    adapters.register_dumper(list, NumbersDumper)
-    adapters.register_loader(type_oid, TextLoader)
-    adapters.register_loader(type_oid, BinaryLoader)
+    if adapters.get_dumper(list, PyFormat.AUTO) is ListDumper:
+        adapters.register_dumper(list, NumbersDumper)
+    adapters.register_loader(found.oid, TextLoader)
+    adapters.register_loader(found.oid, BinaryLoader)
+    return found
 
 
-def register(connection: psycopg.Connection[Any], returns: Returns = "numpy") -> None:
-    """Call it outside a transaction, whose rollback would undo the setting that it makes."""
+def register(
+    connection: psycopg.Connection[Any], returns: Returns = "numpy", *, pooler: bool | None = None
+) -> None:
+    """Call it outside a transaction, whose rollback would undo the setting that it makes.
+
+    Behind a pooler it makes none. `pooler` says whether there is one; by default that is detected.
+    """
     with connection.transaction(), connection.cursor(row_factory=tuple_row) as cursor:
-        add_adapters(connection, cursor.execute(FIND_TYPE).fetchone(), returns)
-        cursor.execute(PLAIN_OUTPUT)
+        cursor.execute(FIND_TYPE, prepare=False)
+        found = add_adapters(connection, cursor.fetchone(), returns)
+        if found.may_set(connection.info.backend_pid, pooler):
+            cursor.execute(PLAIN_OUTPUT)
 
 
 async def register_async(
-    connection: psycopg.AsyncConnection[Any], returns: Returns = "numpy"
+    connection: psycopg.AsyncConnection[Any],
+    returns: Returns = "numpy",
+    *,
+    pooler: bool | None = None,
 ) -> None:
+    """As `register`."""
     async with connection.transaction(), connection.cursor(row_factory=tuple_row) as cursor:
-        await cursor.execute(FIND_TYPE)
-        add_adapters(connection, await cursor.fetchone(), returns)
-        await cursor.execute(PLAIN_OUTPUT)
+        await cursor.execute(FIND_TYPE, prepare=False)
+        found = add_adapters(connection, await cursor.fetchone(), returns)
+        if found.may_set(connection.info.backend_pid, pooler):
+            await cursor.execute(PLAIN_OUTPUT)

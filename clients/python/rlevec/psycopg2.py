@@ -1,5 +1,6 @@
 """rlevec for psycopg2."""
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,41 @@ from psycopg2 import extensions
 
 from rlevec import values
 from rlevec.forms import read_text
-from rlevec.values import FIND_TYPE, NO_TYPE, PLAIN_OUTPUT, Returns, sparse_types
+from rlevec.session import FIND_TYPE, NO_TYPE, PLAIN_OUTPUT, Found
+from rlevec.values import Returns, sparse_types
+
+registered: weakref.WeakSet[Any] = weakref.WeakSet()
+# psycopg2 has one set of adapters for all connections. These are the ones that `RowAdapter` displaced.
+displaced: dict[type, Any] = {}
 
 
-def register(connection: Any, returns: Returns = "numpy") -> None:
-    """psycopg2 has one set of adapters, so all its connections then send arrays as rlevec's text."""
-    convert, was_idle = values.converter(returns), connection.status == extensions.STATUS_READY
+class RowAdapter:
+    """Writes an array as rlevec's text, unless its connection is not registered and had another adapter."""
+
+    def __init__(self, row: Any) -> None:
+        self.row = row
+        self.theirs: Any = None
+
+    def prepare(self, connection: Any) -> None:
+        kinds = [kind for kind in type(self.row).__mro__ if kind in displaced]
+        if kinds and connection not in registered:
+            self.theirs = displaced[kinds[0]](self.row)
+            if hasattr(self.theirs, "prepare"):
+                self.theirs.prepare(connection)
+
+    def getquoted(self) -> Any:
+        return (self.theirs or extensions.QuotedString(values.to_text(self.row))).getquoted()
+
+
+def register(connection: Any, returns: Returns = "numpy", *, pooler: bool | None = None) -> None:
+    """As `rlevec.psycopg.register`."""
+    convert = values.converter(returns)
+    was_idle = connection.status == extensions.STATUS_READY
     with connection.cursor(cursor_factory=extensions.cursor) as cursor:
-        cursor.execute(f"{PLAIN_OUTPUT}; {FIND_TYPE}")
-        found = cursor.fetchone()
+        cursor.execute(FIND_TYPE)
+        found = Found(*row) if (row := cursor.fetchone()) else None
+        if found and found.may_set(connection.info.backend_pid, pooler):
+            cursor.execute(PLAIN_OUTPUT)
     if was_idle:
         connection.commit()
     if found is None:
@@ -25,11 +52,13 @@ def register(connection: Any, returns: Returns = "numpy") -> None:
     def read(text: Any, _: Any) -> Any:
         return None if text is None else convert(read_text(text))
 
-    def write(row: Any) -> Any:
-        return extensions.QuotedString(values.to_text(row))
-
-    one = extensions.new_type((found[0],), "RLEVEC", read)
+    one = extensions.new_type((found.oid,), "RLEVEC", read)
+    many = extensions.new_array_type((found.array_oid,), "RLEVEC[]", one)
     extensions.register_type(one, connection)
-    extensions.register_type(extensions.new_array_type((found[1],), "RLEVEC[]", one), connection)
+    extensions.register_type(many, connection)
+    registered.add(connection)
     for kind in [np.ndarray, *sparse_types()]:
-        extensions.register_adapter(kind, write)
+        adapter = extensions.adapters.get((kind, extensions.ISQLQuote), RowAdapter)
+        if adapter is not RowAdapter:
+            displaced[kind] = adapter
+        extensions.register_adapter(kind, RowAdapter)

@@ -6,22 +6,20 @@ from typing import Any, Literal
 import numpy as np
 import scipy  # It imports scipy.sparse on first use, which most loads never come to.
 
+from rlevec import forms
 from rlevec.forms import Array, Runs, dense_header, read_text, sparse_header
+from rlevec.parsing import parse
 
 Returns = Literal["numpy", "scipy"]
 MAX_DENSE = 100_000_000
-# Makes a session print values in their original order and units.
-PLAIN_OUTPUT = "SET rlevec.output = plain"
-FIND_TYPE = (
-    "SELECT oid, typarray, typnamespace::regnamespace::text FROM pg_type WHERE typname = 'rlevec'"
-)
-NO_TYPE = "the database has no type rlevec: run CREATE EXTENSION rlevec"
 
 
 def sparse_types() -> list[type]:
-    forms = ("bsr", "coo", "csc", "csr", "dia", "dok", "lil")
+    layouts = ("bsr", "coo", "csc", "csr", "dia", "dok", "lil")
     return [
-        getattr(scipy.sparse, f"{form}_{kind}") for form in forms for kind in ("array", "matrix")
+        getattr(scipy.sparse, f"{layout}_{kind}")
+        for layout in layouts
+        for kind in ("array", "matrix")
     ]
 
 
@@ -50,19 +48,42 @@ def cells(row: Any) -> tuple[Array | None, Array, int]:
 
 def to_text(row: Any) -> str:
     """The text form of a list, an array or a sparse row. Text stays as it is."""
+    return printed(row, "{:.9g}".format)
+
+
+def to_short_text(row: Any) -> str:
+    """As `to_text`, but slower, with the fewest digits that read back: 0.1, not 0.100000001."""
+    return printed(row, lambda value: str(np.float32(value)).removesuffix(".0"))
+
+
+def printed(row: Any, number: Callable[[float], str]) -> str:
     if isinstance(row, str):
         return row
     positions, values, dims = cells(row)
+    elements = map(number, values.tolist())
     if positions is None:
-        return "[" + ",".join(map("{:.9g}".format, values.tolist())) + "]"
-    return (
-        "{"
-        + ",".join(map("{}:{:.9g}".format, (positions + 1).tolist(), values.tolist()))
-        + f"}}/{dims}"
-    )
+        return "[" + ",".join(elements) + "]"
+    return "{" + ",".join(map("{}:{}".format, (positions + 1).tolist(), elements)) + f"}}/{dims}"
+
+
+def dimensions(row: Any) -> int:
+    """Of a vector in any form, text too. Raises a `ValueError` for what is not a vector."""
+    dims = int(parse(row).lengths.sum()) if isinstance(row, str) else cells(row)[2]
+    if dims == 0:
+        raise ValueError("an rlevec has at least one dimension")
+    return dims
+
+
+def runs_to_binary(runs: Runs) -> bytes:
+    layout = forms.RUNS | forms.FOUR_BYTE_STEPS
+    sizes = runs.lengths.sum(), len(runs.lengths)
+    header = forms.HEADER.pack(forms.VERSION, layout, forms.FLOAT_CODING, 0, *sizes)
+    return header + (runs.lengths - 1).astype("<u4").tobytes() + runs.values.astype("<f4").tobytes()
 
 
 def to_binary(row: Any) -> bytes:
+    if isinstance(row, str):
+        return runs_to_binary(parse(row))
     positions, values, dims = cells(row)
     if positions is None:
         return dense_header(dims) + values.tobytes()
@@ -108,6 +129,13 @@ def convert(row: Any, returns: Returns) -> Any:
     if returns == "scipy":
         return scipy.sparse.csr_array(to_csr([[*row] if isinstance(row, tuple) else row]))
     return as_float4(row.toarray() if scipy.sparse.issparse(row) else row).ravel()
+
+
+def read(given: Any, returns: Returns) -> Any:
+    """A query's result, which is text unless the driver has been registered."""
+    if given is None:
+        return None
+    return from_text(given, returns) if isinstance(given, str) else convert(given, returns)
 
 
 def are_equal(a: Any, b: Any) -> bool:
