@@ -1,18 +1,23 @@
-"""The Python package with each driver and framework, and as pip installs it."""
+"""The Python package with each driver, and as pip installs it."""
 
 import asyncio
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
 
 import asyncpg
-import django
 import numpy as np
 import pandas
+import pgvector.asyncpg
+import pgvector.psycopg
+import pgvector.psycopg2
+import psycopg
 import psycopg2
 import pytest
 import sqlalchemy as sa
+from psycopg.types.json import JsonbDumper
 from scipy import sparse
 from sqlalchemy import orm
 
@@ -20,12 +25,15 @@ import rlevec.asyncpg
 import rlevec.psycopg
 import rlevec.psycopg2
 import rlevec.sqlalchemy
+import rlevec_psycopg
 from harness.data import load
 from harness.server import ROOT, column, value
 from rlevec import to_csr
+from rlevec.forms import read_binary
+from rlevec.parsing import parse
 from rlevec.sqlalchemy import Rlevec
-from rlevec.values import sparse_types
-from support import matrix, reference, sample
+from rlevec.values import are_equal, as_scipy, sparse_types, to_binary
+from support import code_blocks, matrix, needs_pgvector, reference, sample
 
 ROW = np.array([0, 0, 1.5, 0, 2], np.float32)
 FORMS = [
@@ -152,53 +160,177 @@ def test_sqlalchemy_and_pandas(db, x, driver):
     engine.dispose()
 
 
-def test_django(db):
-    from django.conf import settings
-    from django.db import connection, models
-
-    if not settings.configured:
-        settings.configure(DATABASES={"default": {"ENGINE": "django.db.backends.postgresql"}})
-        django.setup()
-    from rlevec.django import CosineDistance, RleknnIndex, RlevecField, TanimotoDistance
-
-    connection.settings_dict |= {"NAME": db.info.dbname, "HOST": db.info.host, "USER": "postgres"}
-
-    class Item(models.Model):
-        v = RlevecField(dims=5, null=True)
-
-        class Meta:
-            app_label, db_table = db.info.dbname, "u"
-            indexes = [RleknnIndex(name="near", fields=["v"], opclasses=["rlevec_cosine_ops"])]
-
-    with connection.schema_editor() as editor:
-        editor.create_model(Item)
-    Item.objects.bulk_create(Item(v=form) for form in FORMS)
-    assert_holds_the_forms(db)
-    other = Item.objects.create(v=[1, 0, 1, 0, 3])
-    db.execute("SELECT rlevec_reorder('u', 'v', 'greedy')")
-    connection.cursor().execute("SET enable_sort = off")
-    nearest = Item.objects.order_by(CosineDistance("v", np.array([1, 0, 1, 0, 3])))[:1]
-    assert "near" in nearest.explain() and list(nearest[0].v) == [1, 0, 1, 0, 3]
-    assert Item.objects.annotate(d=TanimotoDistance("v", ROW)).get(d__gt=0).id == other.id
-    other.full_clean()
-    assert RlevecField(**Item.v.field.deconstruct()[3]).db_type(connection) == "rlevec(5)"
-    connection.close()
+REGISTERS = [rlevec.psycopg.register, rlevec_psycopg.register]
 
 
-@pytest.mark.parametrize("way", ["folder", "wheel", "git"])
-def test_pip_installs_it(command, tmp_path, way):
-    def pip(*arguments):
-        subprocess.run([sys.executable, "-m", "pip", "-q", *arguments, "--no-deps"], check=True)
+@pytest.mark.parametrize("ours", REGISTERS, ids=["package", "file"])
+def test_psycopg_beside_pgvector(server, db, ours):
+    needs_pgvector(server)
+    db.execute("CREATE EXTENSION vector; CREATE TABLE t (v rlevec(5), w vector(5), h halfvec(5))")
+    theirs = pgvector.psycopg.register_vector
+    for calls in ([ours, theirs], [theirs, ours], [ours, theirs, ours, theirs]):
+        with server.connect(db.info.dbname) as both:
+            for call in calls:
+                call(both)
+            both.execute("INSERT INTO t VALUES (%s, %s, %s)", [ROW] * 3)
+            with both.cursor().copy("COPY t FROM STDIN (FORMAT binary)") as copy:
+                copy.set_types(["rlevec", "vector", "halfvec"])
+                copy.write_row([ROW, ROW, pgvector.HalfVector(ROW)])
+            sums = """SELECT (v <-> %s) + (v <-> %s) + (w <-> %s) + (h <-> %s)
+                      + l2_distance(v, %s) + l2_distance(w, %s) + vector_dims(%s::vector) FROM t"""
+            found = both.execute(sums, [sparse.csr_array(ROW[None]), *[ROW] * 6])
+            assert set(found) == {(5,)}
+    assert value(db, "SELECT count(*) FROM t") == 6
 
-    source = shutil.copytree(ROOT / "clients/python", tmp_path / "repository/clients/python")
-    if way == "wheel":
-        pip("wheel", source, "--wheel-dir", tmp_path, "--no-build-isolation")
-        source = next(tmp_path.glob("*.whl"))
-    if way == "git":
-        git = "git init -q && git add . && git -c user.name=a -c user.email=a@example.com commit -qm a"
-        subprocess.run(git, shell=True, cwd=source.parents[1], check=True)
-        source = f"git+{source.parents[1].as_uri()}#subdirectory=clients/python"
-    pip("install", source, "--target", site := tmp_path / "site", "--no-build-isolation")
+
+def test_psycopg2_and_asyncpg_beside_pgvector(server, db):
+    needs_pgvector(server)
+    db.execute("CREATE EXTENSION vector; CREATE TABLE t (v rlevec(5), w vector(5))")
+
+    async def use(calls):
+        connection = await asyncpg.connect(**address(db))
+        for call in calls:
+            await call(connection)
+        await connection.execute("INSERT INTO t VALUES ($1, $2)", ROW, ROW)
+        await connection.copy_records_to_table("t", records=[(ROW, ROW)])
+        await connection.close()
+
+    for order in (1, -1):
+        asyncio.run(use([rlevec.asyncpg.register, pgvector.asyncpg.register_vector][::order]))
+        with contextlib.closing(psycopg2.connect(**address(db))) as connection, connection:
+            for call in [pgvector.psycopg2.register_vector, rlevec.psycopg2.register][::-order]:
+                call(connection)
+            connection.cursor().execute("INSERT INTO t VALUES (%s, %s)", [ROW, ROW])
+    both = "SELECT ARRAY[v::real[], w::real[]] FROM t"
+    assert column(db, both) == [[ROW.tolist()] * 2] * 6
+
+
+def test_psycopg_keeps_lists_exact(server, db):
+    plain = server.connect(db.info.dbname)
+    rlevec.psycopg.register(db)
+    described = "SELECT pg_typeof(%(items)s)::text, %(items)s::text"
+    big = 2**53 + 1
+    for items in ([1, 2], [np.int32(1), 70000], [np.float64(1), 2.0], [True, None], [[1], [None]]):
+        rows = [side.execute(described, {"items": items}).fetchone() for side in (db, plain)]
+        assert rows[0] == rows[1]
+    for items, kind in [
+        ([np.int32(1), np.int64(big)], "bigint[]"),
+        ([np.int8(-1), np.uint64(2**64 - 1)], "numeric[]"),
+        ([big, 0.5], "numeric[]"),
+        ([np.int8(1), np.float32(0.5)], "double precision[]"),
+    ]:
+        assert db.execute(described, {"items": items}).fetchone()[0] == kind
+        assert value(db, "SELECT %s", items) == [np.array(item).item() for item in items]
+        assert value(db, "SELECT %s::rlevec", items).tolist() == np.float32(items).tolist()
+    plain.adapters.register_dumper(list, JsonbDumper)
+    rlevec.psycopg.register(plain)
+    assert value(plain, "SELECT pg_typeof(%s)::text", [1, 0.5]) == "jsonb"
+    plain.close()
+
+
+def test_psycopg2_leaves_other_connections_their_adapter(db, monkeypatch):
+    key = (np.ndarray, psycopg2.extensions.ISQLQuote)
+    monkeypatch.setitem(psycopg2.extensions.adapters, key, lambda row: psycopg2.Binary(b"own"))
+    monkeypatch.setattr(rlevec.psycopg2, "displaced", {})
+    ours, other = (psycopg2.connect(**address(db)) for _ in range(2))
+    rlevec.psycopg2.register(ours)
+    rlevec.psycopg2.register(ours)
+    assert ours.cursor().mogrify("%s", [ROW]) == b"'[0,0,1.5,0,2]'"
+    assert other.cursor().mogrify("%s", [ROW]).endswith(b"::bytea")
+    ours.close()
+    other.close()
+
+
+def test_a_table_named_rlevec_is_not_the_type(new_database):
+    db = new_database(extension=False)
+    db.execute("CREATE TABLE rlevec ()")
+    with pytest.raises(psycopg.ProgrammingError, match="CREATE EXTENSION"):
+        rlevec.psycopg.register(db)
+
+
+def test_asyncpg_copies_in_binary_and_still_reads_reordered_values(db, x):
+    rows = [*FORMS, "[2*0,1.5,0,2]", "{5:2,3:1.5}/5"]
+
+    async def use(connection):
+        await rlevec.asyncpg.register(connection)
+        # This is the statement from which asyncpg takes a COPY's types, and it is now in the cache.
+        await connection.fetch('SELECT "v" FROM "u" LIMIT 1')
+        await connection.copy_records_to_table("u", records=[[r] for r in rows], columns=["v"])
+        assert np.array_equal(await connection.fetchval("SELECT v FROM t ORDER BY id"), x[0])
+        for wrong, error in [([1, 2], asyncpg.DataError), ("[1,x]", ValueError)]:
+            with pytest.raises(error):
+                async with connection.transaction():
+                    await connection.copy_records_to_table("u", records=[(0, ROW), (0, wrong)])
+            assert np.array_equal(await connection.fetchval("SELECT v FROM t ORDER BY id"), x[0])
+        await connection.copy_records_to_table("many", records=[[[tuple(ROW), None]]])
+        assert np.array_equal((await connection.fetchval("SELECT vs FROM many"))[0], ROW)
+
+    async def use_both():
+        await use(connection := await asyncpg.connect(**address(db)))
+        await connection.close()
+        async with asyncpg.create_pool(**address(db), min_size=1) as pool, pool.acquire() as lent:
+            await use(lent)
+
+    db.execute("CREATE TABLE many (vs rlevec[])")
+    asyncio.run(use_both())
+    assert np.array_equal(matrix(db, "u"), [ROW] * 2 * len(rows))
+    assert value(db, "SELECT count(DISTINCT rlevec_send(v)) FROM u") == 1
+
+
+def test_the_package_reads_text_as_the_server_does(db):
+    """On each text form, and on many random edits of them."""
+    texts = [
+        "[1,2,3*0,7.5]",
+        "{1, -2e1}",
+        '{"1","2"}',
+        "[1. 2.  .5]",
+        "1,+2",
+        "{4:1, 2:2}/5",
+        "{}/2",
+    ]
+    texts += ["{2,3}:{1,0}", "\ufeff[2 * 1]\n", "0110", "101", "[1,5, 2,5]", "[1e39]", "[1e-60,-0]"]
+    random = np.random.default_rng(0)
+    for text in texts * 100:
+        edited = list(text)
+        for _ in range(random.integers(1, 3)):
+            at = random.integers(len(edited) + 1)
+            edited[at : at + random.integers(2)] = random.choice(["", *'[]{}:/*,, ."-+e0012_x'])
+        texts.append("".join(edited))
+    accepted = 0
+    for text in sorted(set(texts)):
+        try:
+            expected = value(db, "SELECT rlevec_send(%s::rlevec)", text)
+        except psycopg.Error:
+            with pytest.raises(ValueError):
+                pytest.fail(f"{text!r} was read as {parse(text)}")
+        else:
+            theirs, ours = read_binary(expected), read_binary(to_binary(text))
+            assert are_equal(as_scipy(theirs), as_scipy(ours)), text
+            accepted += 1
+    assert accepted > 150
+
+
+@pytest.mark.parametrize("way", ["./clients/python", ".whl", "git+"])
+def test_pip_installs_it_as_the_manual_says(command, tmp_path, way):
+    checkout = tmp_path / "checkout"
+    shutil.copytree(ROOT / "clients/python", checkout / "clients/python")
+    git = "git init -q && git add . && git -c user.name=a -c user.email=a@example.com commit -qm a"
+    subprocess.run(git, shell=True, cwd=checkout, check=True)
+    (block,) = code_blocks("docs/clients.md", "console")
+    (line,) = (
+        line for line in block.splitlines() if way in line and ("whl" in line) == ("whl" in way)
+    )
+    site = tmp_path / "site"
+    # Nothing is fetched, and the package lands in a folder of its own.
+    settings = {"PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_TARGET": site}
+    script = f'pip() {{ "{sys.executable}" -m pip -q "$@"; }}; {line.removeprefix("$ ")}'
+    subprocess.run(
+        ["bash", "-ec", script.replace("/path/to/rlevec", str(checkout))],
+        cwd=tmp_path if way == "git+" else checkout,
+        env=os.environ | settings,
+        check=True,
+    )
+    shutil.rmtree(checkout)
     assert (site / "rlevec/py.typed").exists()
     db = command.db
     variables = {
