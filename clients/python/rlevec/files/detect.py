@@ -3,15 +3,15 @@
 import re
 from collections.abc import Callable
 
-from rlevec.files import arrays, coordinates, fps, svmlight, table
+from rlevec.files import arrays, coordinates, delimited, fps, svmlight
 from rlevec.files.opening import File
 from rlevec.files.source import FileError, Options, Report, Source
 
 READERS: dict[str, Callable[[File, Options, Report], Source]] = {
     "svmlight": svmlight.read,
-    "csv": table.read,
-    "tsv": table.read,
-    "long": table.read,
+    "csv": delimited.read,
+    "tsv": delimited.read,
+    "long": delimited.read,
     "mtx": coordinates.read_matrix_market,
     "docword": coordinates.read_docword,
     "fps": fps.read,
@@ -68,6 +68,6 @@ def read(file: File, options: Options, report: Report) -> Source:
     if name not in ("npy", "npz"):
         name = name or text_format(file, options.skip or 0)
         report.decided("encoding", file.encoding)
-    if name and READERS[name] is not table.read:
+    if name and READERS[name] is not delimited.read:
         report.decided("format", name)
     return READERS[name or "csv"](file, options, report)

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from rlevec.files import long
-from rlevec.files.layout import Layout, Roles, find_layout, find_roles
+from rlevec.files.header import find_layout
+from rlevec.files.layout import Layout
 from rlevec.files.numbers import BadCell, Numbers, is_number
 from rlevec.files.opening import File
 from rlevec.files.records import Comment, Record, check_comment, find_separator, records
+from rlevec.files.roles import Roles, find_roles
 from rlevec.files.source import (
     FileError,
     Options,
