@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from rlevec.files.numbers import is_missing, is_number
+from rlevec.files.lists import is_list
+from rlevec.files.numbers import is_missing, is_number, non_numbers
 from rlevec.files.source import FileError, shown
 
 LABEL_NAMES = ("class", "target", "y", "category")
 HEADER_NAMES = ("label", "labels", "id", "name", "sample", "index", *LABEL_NAMES[:2])
-INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|\.\.\.1")
+INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|\.\.\.1|__index_level_\d+__")
 
 
 @dataclass
@@ -22,25 +24,68 @@ class Layout:
     rows: list[list[str]]
     # Columns that are empty, such as a margin, and must stay so.
     margins: list[int] = field(default_factory=list)
+    # What a file with types says of its columns: those that are no numbers whatever they look
+    # like, those that are stored as strings, and those that name the rows.
+    declared_texts: set[int] = field(default_factory=set)
+    strings: set[int] = field(default_factory=set)
+    row_names: list[int] = field(default_factory=list)
+    # The least number of dimensions, and their names, where they stand apart from the columns.
+    dims: int = 0
+    dimension_names: list[str] | None = None
+    # What the file's records are called in messages.
+    unit: str = "line"
+
+    def error(self, number: int, cause: str) -> FileError:
+        return FileError(f"{self.unit} {number}: {cause}")
 
     def cells(self, column: int) -> list[str]:
         return [
             row[column] for row in self.rows if len(row) > column and not is_missing(row[column])
         ]
 
+    @cached_property
+    def non_numeric(self) -> set[int]:
+        """The columns in which most of the first cells are no numbers."""
+
+        def is_mostly_text(column: int) -> bool:
+            cells = self.cells(column)[:60]
+            return 2 * sum(map(is_number, cells)) < len(cells)
+
+        suspects = {k for row in self.rows for k in non_numbers(row) if k < self.width}
+        return set(filter(is_mostly_text, suspects)) | self.declared_texts
+
     def is_numeric(self, column: int) -> bool:
-        cells = self.cells(column)[:60]
-        return 2 * sum(map(is_number, cells)) >= len(cells)
+        return column not in self.non_numeric
+
+    def has_lists(self, column: int) -> bool:
+        if self.is_numeric(column) or column in self.declared_texts:
+            return False
+        cells = [cell for cell in self.cells(column)[:60] if cell != "[]"]
+        return not cells or 2 * sum(map(is_list, cells)) > len(cells)
 
     def is_text(self, column: int) -> bool:
         """Whether it has a name, and no number among its first cells."""
-        cells = self.cells(column)
-        return bool(self.key(column) and cells) and not any(
-            re.match(r"\W*\d", cell) or is_number(cell) for cell in cells
+        if self.is_numeric(column) or not self.key(column):
+            return False
+        return column in self.declared_texts or not any(
+            is_number(cell) or re.match(r"\W*\d", cell) and column not in self.strings
+            for cell in self.cells(column)
         )
 
+    @cached_property
+    def keys(self) -> list[str]:
+        return list(map(str.lower, self.names or []))
+
     def key(self, column: int) -> str | None:
-        return self.names[column].lower() if self.names else None
+        return self.keys[column] if self.names else None
+
+    def named(self, *names: str) -> list[int]:
+        """The columns that have one of these names, in any case."""
+        wanted = set(names)
+        return [k for k, key in enumerate(self.keys) if key in wanted]
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else str(column + 1)
 
     def describe(self, column: int | None) -> str:
         if column is None:
@@ -56,7 +101,8 @@ class Layout:
             if asked not in (self.names or [])
             else asked
         )
-        named = [k for k in range(self.width) if self.key(k) == asked.lower()]
+        named = self.named(asked.lower())
+        named = [k for k in named if self.name(k) == asked] or named
         if re.fullmatch(r"-?[0-9]{1,9}", asked) and 0 < abs(int(asked)) <= self.width:
             return int(asked) - 1 if int(asked) > 0 else self.width + int(asked)
         if len(named) != 1 and asked != "none":
@@ -64,3 +110,6 @@ class Layout:
                 f"{option} {shown(asked)} names {len(named)} of the {self.width} columns"
             )
         return named[0] if named else None
+
+    def find_all(self, asked: list[str], option: str) -> list[int]:
+        return sorted({k for name in asked if (k := self.find(name, option)) is not None})

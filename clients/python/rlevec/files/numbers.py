@@ -1,13 +1,20 @@
 """Numbers as people and spreadsheets write them in a table's cells."""
 
+import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from rlevec.forms import Array
 
 TRUTHS = {"true": "1", "false": "0"}
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "."}
 # Marks that can only group thousands.
 GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[ \u00a0\u202f'\u2019][0-9]{3})+(?:[.,][0-9]*)?")
-PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+PLAIN_CELLS = re.compile(rf"(?: ?{PLAIN.pattern}\0)*")
 THOUSANDS = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?:[{other}][0-9]*)?")
     for mark, other in (".,", ",.")
@@ -41,6 +48,8 @@ def with_point(cell: str, decimal: str) -> str | None:
 
 def rough_value(cell: str) -> float | None:
     """Its value with whichever decimal mark fits."""
+    if cell[:1].isalpha() and cell.rstrip().lower() not in TRUTHS:
+        return None
     tidy = cell if PLAIN.fullmatch(cell) else tidied(cell)[0]
     plain = with_point(tidy, ".") or with_point(tidy, ",")
     return None if plain is None else float(plain)
@@ -48,6 +57,39 @@ def rough_value(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return rough_value(cell) is not None
+
+
+def non_numbers(row: list[str]) -> Iterator[int]:
+    """The places of the cells that are no numbers. Plain ones are passed over many at a time."""
+    for start in range(0, len(row), 128):
+        cells = row[start : start + 128]
+        is_digits = all(cells) and "".join(cells).encode(errors="replace").isdigit()
+        if not is_digits and not PLAIN_CELLS.fullmatch("\0".join(cells) + "\0"):
+            yield from (k for k, cell in enumerate(cells, start) if not is_number(cell))
+
+
+def are_float4(values: Array) -> bool:
+    """Whether all are finite and within its range."""
+    return bool(values.min(initial=0) > -MAX_FLOAT4 and values.max(initial=0) < MAX_FLOAT4)
+
+
+def ties(values: Array) -> Array:
+    """The flat places of float8 fractions that lie exactly between two float4 values.
+
+    Only there can rounding a decimal to float8, and that to float4, differ from rounding it once.
+    """
+    flat = values.ravel()
+    places = np.flatnonzero(flat.view(np.int64) & (2**29 - 1) == 2**28)
+    return places[(flat[places] % 1 != 0) | (np.abs(flat[places]) >= 2**53)]
+
+
+def parse_plain(cells: list[str]) -> Array:
+    """Plain numbers as float8 values that round to the nearest float4."""
+    values = np.array(cells, np.float64)
+    for place in ties(values):
+        side = Decimal(cells[place]).compare(Decimal(values[place]))
+        values[place] += float(side) * abs(np.spacing(values[place]))
+    return values
 
 
 def is_missing(cell: str) -> bool:
@@ -63,14 +105,25 @@ class Numbers:
         self.decimal, self.fill = decimal, fill
         # Only where semicolons part the fields is 1.234 likely to be a thousand.
         self.trusts_points = separator != ";"
+        # Cells such as True and NA come again and again.
+        self.plain = functools.lru_cache(1 << 12)(self.read_plain)
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that needs no further look, if there is one."""
+        return self.decimal or ("." if self.trusts_points else None)
 
     def learn(self, cells: Iterable[str]) -> None:
         for cell in cells:
-            if self.decimal is None and ("." in cell or "," in cell):
+            if self.decimal is not None:
+                return
+            if "." in cell or "," in cell:
                 fitting = [mark for mark in ".," if with_point(tidied(cell)[0], mark)]
                 self.decimal = fitting[0] if len(fitting) == 1 else None
+                self.plain.cache_clear()
 
-    def plain(self, cell: str) -> str:
+    def read_plain(self, cell: str) -> str:
+        """The cell as digits, a point and an exponent."""
         self.learn([cell])
         tidy, is_percentage = tidied(cell)
         if (
@@ -90,7 +143,7 @@ class Numbers:
             advice = (
                 f" with the decimal mark {self.decimal!r}: check --decimal"
                 if is_number(tidy)
-                else ": --label or --ignore takes a column of text"
+                else ": --label, --one-hot or --ignore takes a column of text"
             )
             raise BadCell(f"is not a number{advice}")
         if abs(float(number)) >= MAX_FLOAT4:
