@@ -13,11 +13,11 @@ from pathlib import Path
 
 from psycopg import sql
 
-from rlevec import database
+from rlevec import database, names
 from rlevec.database import Connection, DatabaseError, one
 from rlevec.files import detect
 from rlevec.files.opening import File, NotUtf8
-from rlevec.files.source import Cells, FileError, Lines, Options, Report, Rows, Source
+from rlevec.files.source import FileError, Lines, Options, Report, Rows, Source, checked_dims
 from rlevec.send import send
 
 STAGE = sql.Identifier("pg_temp", "rlevec_loaded")
@@ -47,20 +47,8 @@ def readable_twice(name: str) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def warn_of_totals(db: Connection, table: sql.Identifier, count: int, report: Report) -> None:
-    """The last row, if it is the sum of the others."""
-    query = """SELECT (last <-> total - last) < 1e-3 * (last |#| 2)
-               FROM (SELECT v / {1} AS last FROM {0} ORDER BY ctid DESC LIMIT 1) l, (SELECT avg(v) total FROM {0}) t"""
-    if count > 2 and one(db, sql.SQL(query).format(table, count)):
-        report.warn(
-            "the last row is the sum of the others, like a row of totals, and is loaded as a row"
-        )
-
-
 def has_ids(source: Source) -> bool:
     """Whether the file names its rows' ids, rather than counting them."""
-    if isinstance(source, Cells):
-        return source.count is None and not source.has_named_rows
     return source.id is not None if isinstance(source, Lines) else source.has_ids
 
 
@@ -83,7 +71,7 @@ def add_staged(
     for name in staged.keys() - types.keys() - {"id"}:
         if one(db, sql.SQL("SELECT count({}) FROM {}").format(sql.Identifier(name), STAGE)):
             raise DatabaseError(f"the file has {name}s, but the table has no column {name}")
-    names = [name for name in staged if name in types]
+    shared = [name for name in staged if name in types]
     target, stage = table.as_string(db), STAGE.as_string(db)
     if (
         has_ids(source)
@@ -91,9 +79,9 @@ def add_staged(
         and one(db, f"SELECT true FROM {target} t JOIN {stage} s ON s.id = t.id::bigint LIMIT 1")
     ):
         report.warn("the table already has some of the file's ids")
-    selected = ", ".join(values[name] for name in names)
+    selected = ", ".join(values[name] for name in shared)
     db.execute(
-        f"INSERT INTO {target} ({', '.join(names)}) OVERRIDING SYSTEM VALUE SELECT {selected} FROM {stage}"
+        f"INSERT INTO {target} ({', '.join(shared)}) OVERRIDING SYSTEM VALUE SELECT {selected} FROM {stage}"
     )
     db.execute(f"DROP TABLE {stage}")
     if "id" in types and (sequence := one(db, "SELECT pg_get_serial_sequence(%s, 'id')", target)):
@@ -118,11 +106,16 @@ def load_once(
             options = dataclasses.replace(
                 options, dims=options.dims or database.dimensions(db, table)
             )
-        source, target = detect.read(file, options, report), STAGE if append else table
-        if not (count := send(db, source, target, report)):
+        source = detect.read(file, options, report)
+        if isinstance(source, Rows):
+            if append:
+                source = names.matched(source, names.fetch(db, table), report)
+            source.dims = checked_dims(source.dims, options.dims, report, source.is_sparse)
+        if not (count := send(db, source, STAGE if append else table, report)):
             raise FileError("the file has no rows")
-        if isinstance(source, Rows) and source.may_have_totals:
-            warn_of_totals(db, target, count, report)
+        if isinstance(source, Rows) and source.names and not append:
+            names.store(db, table, source.names)
+            report.decided("dimensions' names", "in the comment on column v")
         if append:
             add_staged(db, table, types, source, report)
         db.execute(sql.SQL("ANALYZE {}").format(table))

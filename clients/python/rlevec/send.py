@@ -1,7 +1,8 @@
 """Making a table from a reader's source."""
 
+import itertools
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -9,23 +10,27 @@ import numpy as np
 import psycopg
 from psycopg import sql
 
-from rlevec.database import Connection, one
-from rlevec.files.source import Cells, FileError, Lines, Report, Rows, Source, at_line, checked_dims
-from rlevec.forms import Array
+from rlevec.database import Connection
+from rlevec.files.source import (
+    Batch,
+    FileError,
+    Lines,
+    Report,
+    Rows,
+    Source,
+    Sparse,
+    at_line,
+    shown,
+)
+from rlevec.forms import Array, dense_header, sparse_header
 
 T = TypeVar("T")
 REFUSALS = (psycopg.DataError, psycopg.errors.ProgramLimitExceeded)
 COPY_START, COPY_END = b"PGCOPY\n\xff\r\n\0" + bytes(8), struct.pack(">h", -1)
-CELL = np.dtype(
-    [
-        ("count", ">i2"),
-        *(
-            (f"{part}{k}", kind)
-            for k in range(4)
-            for part, kind in (("size", ">i4"), ("value", ">f8" if k == 3 else ">i8"))
-        ),
-    ]
-)
+NULL = struct.pack(">i", -1)
+# A row of a binary COPY up to its label, and from its label up to the vector's elements.
+ROW_START = np.dtype([("fields", ">i2"), ("size", ">i4"), ("id", ">i8")])
+VECTOR_START = np.dtype([("size", ">i4"), ("header", "V8"), ("entries", "<u4")])
 
 
 def create(db: Connection, table: sql.Identifier, dims: int, has_weights: bool = False) -> None:
@@ -62,7 +67,7 @@ def first_refusal(db: Connection, source: Lines, first: int, lines: list[str]) -
 def send_lines(db: Connection, source: Lines, table: sql.Identifier, report: Report) -> int:
     create(db, table, source.dims, source.weight is not None)
     target, count = table.as_string(db).replace("%", "%%"), 0
-    columns = [source.id or "%(count)s + number", "label", "v", source.weight]
+    columns = [source.id or "%(count)s + number", source.label, "v", source.weight]
     query = f"INSERT INTO {target} SELECT {', '.join(filter(None, columns))} FROM ({source.rows}) parsed"
     first, block = 0, ""
     try:
@@ -75,100 +80,64 @@ def send_lines(db: Connection, source: Lines, table: sql.Identifier, report: Rep
     return count
 
 
+def each_row(array: Array) -> list[bytes]:
+    rows: list[bytes] = np.frombuffer(array.tobytes(), f"V{array.nbytes // len(array)}").tolist()
+    return rows
+
+
+def label_fields(labels: Sequence[str | None], encoding: str) -> list[bytes]:
+    fields: dict[str | None, bytes] = {None: NULL}
+    for label in set(labels):
+        if label is not None:
+            if "\0" in label:
+                raise FileError(f"the label {shown(label)} has a NUL, which text cannot hold")
+            data = label.encode(encoding)
+            fields[label] = len(data).to_bytes(4, "big") + data
+    return [fields[label] for label in labels]
+
+
+def vector_fields(vectors: Array | Sparse, dims: int) -> list[list[bytes]]:
+    """The parts of the binary form, each with an item for every row."""
+    if not isinstance(vectors, Sparse):
+        header = dense_header(dims)
+        start = struct.pack(">i", len(header) + 4 * dims) + header
+        return [[start] * len(vectors), each_row(vectors.astype("<f4", copy=False))]
+    counts = np.diff(vectors.starts)
+    header = sparse_header(dims, 0)
+    starts = np.empty(len(counts), VECTOR_START)
+    starts["size"] = len(header) + 8 * counts
+    starts["header"] = header[:8]
+    starts["entries"] = counts
+    gaps = np.diff(vectors.positions, prepend=0) - 1
+    firsts = vectors.starts[:-1][counts > 0]
+    gaps[firsts] = vectors.positions[firsts]
+    bounds = (4 * vectors.starts.astype(np.int64)).tolist()
+    spans = list(map(slice, bounds, bounds[1:]))
+    parts = (gaps.astype("<u4").tobytes(), vectors.values.astype("<f4").tobytes())
+    return [each_row(starts), *([part[span] for span in spans] for part in parts)]
+
+
+def copy_rows(batch: Batch, dims: int, before: int, encoding: str) -> bytes:
+    """The batch as rows of a binary COPY. `before` rows came before it."""
+    starts = np.empty(len(batch), ROW_START)
+    starts["fields"] = 3
+    starts["size"] = 8
+    starts["id"] = before + 1 + np.arange(len(batch)) if batch.ids is None else batch.ids
+    labels = label_fields(batch.labels, encoding) if batch.labels else [NULL] * len(batch)
+    rows = zip(each_row(starts), labels, *vector_fields(batch.vectors, dims), strict=True)
+    return b"".join(itertools.chain.from_iterable(rows))
+
+
 def send_rows(db: Connection, source: Rows, table: sql.Identifier, report: Report) -> int:
     create(db, table, source.dims)
-    command, count = (
-        sql.SQL(f"COPY {{}} FROM STDIN{' (FORMAT binary)' if source.is_binary else ''}").format(
-            table
-        ),
-        0,
-    )
-    try:
-        with db.cursor().copy(command) as copy:
-            if source.is_binary:
-                copy.set_types(["int8", "text", "bytea"])
-            for count, (id, label, vector) in enumerate(source.rows, 1):
-                copy.write_row((count if id is None else id, label, vector))
-                if count % 256 == 0:
-                    report.progress(f"{count:,} rows")
-    except REFUSALS:
-        source.explain()
-        raise
-    return count
-
-
-def cell_bytes(block: Array) -> bytes:
-    """The rows of a binary COPY."""
-    if not (is_finite := np.abs(block[:, 3]) <= np.finfo(np.float32).max).all():
-        line, *_, value = block[is_finite.argmin()]
-        raise at_line(int(line), f"{value} is not a finite float4")
-    rows = np.empty(len(block), CELL)
-    rows["count"] = 4
-    for k in range(4):
-        rows[f"size{k}"], rows[f"value{k}"] = 8, block[:, k]
-    return rows.tobytes()
-
-
-def stage_cells(db: Connection, source: Cells, report: Report) -> None:
-    db.execute(
-        "CREATE TEMP TABLE rlevec_cells (line bigint, id bigint, dimension bigint, value float8)"
-    )
-    db.execute("CREATE TEMP TABLE rlevec_labels (id bigint, label text)")
-    with db.cursor().copy("COPY pg_temp.rlevec_cells FROM STDIN (FORMAT binary)") as copy:
+    count = 0
+    with db.cursor().copy(sql.SQL("COPY {} FROM STDIN (FORMAT binary)").format(table)) as copy:
         copy.write(COPY_START)
-        for block in read_ahead(source.blocks):
-            copy.write(cell_bytes(block))
-            report.progress(f"line {int(block[:, 0].max(initial=0)):,}")
+        for batch in filter(len, read_ahead(source.batches)):
+            copy.write(copy_rows(batch, source.dims, count, db.info.encoding))
+            count += len(batch)
+            report.progress(f"{count:,} rows")
         copy.write(COPY_END)
-    with db.cursor().copy("COPY pg_temp.rlevec_labels FROM STDIN") as copy:
-        for row in source.labels.items():
-            copy.write_row(row)
-    db.execute("ANALYZE pg_temp.rlevec_cells, pg_temp.rlevec_labels")
-
-
-def send_cells(db: Connection, source: Cells, table: sql.Identifier, report: Report) -> int:
-    stage_cells(db, source, report)
-    cells = "pg_temp.rlevec_cells"
-    lowest, highest = db.execute(
-        f"SELECT coalesce(min(dimension), 1), coalesce(max(dimension), 1) FROM {cells}"
-    ).fetchall()[0]
-    first = 0 if (lowest == 0 if source.zero_based is None else source.zero_based) else 1
-    if lowest < first:
-        line = one(db, f"SELECT min(line) FROM {cells} WHERE dimension = %s", lowest)
-        raise at_line(line, f"dimension {lowest}, but they count from {first}: check --zero-based")
-    report.decided("first index", first)
-    dims = checked_dims(highest + 1 - first, source.dims, report)
-    create(db, table, dims)
-
-    def insert(origin: str) -> int:
-        vectors = f"SELECT id, rlevec_agg(dimension + {1 - first}, value, {dims}) v FROM {origin} GROUP BY id"
-        every = (
-            f"RIGHT JOIN generate_series(1, {source.count}::bigint) id USING (id)"
-            if source.count is not None
-            else ""
-        )
-        query = f"""INSERT INTO {{}} SELECT id, label, coalesce(v, '[{dims}*0]')
-                    FROM ({vectors}) vectors {every} LEFT JOIN pg_temp.rlevec_labels USING (id) ORDER BY id"""
-        with db.transaction():
-            return db.execute(sql.SQL(query).format(table)).rowcount
-
-    # A sort holds one row's cells at a time, and a hash table all of them.
-    db.execute("SET LOCAL enable_hashagg = off")
-    try:
-        count = insert(cells)
-    except psycopg.DataError:
-        repeated = f"SELECT array_agg(line ORDER BY line) FROM {cells} GROUP BY id, dimension HAVING count(*) > 1"
-        if not (lines := one(db, f"{repeated} ORDER BY 1 LIMIT 1")):
-            raise
-        if not source.adds_repeats:
-            raise at_line(lines[1], f"the same row and dimension as in line {lines[0]}") from None
-        report.warn(
-            f"line {lines[1]} has the same cell as line {lines[0]}: such entries are added up"
-        )
-        count = insert(
-            f"(SELECT id, dimension, sum(value) AS value FROM {cells} GROUP BY 1, 2) added"
-        )
-    db.execute(f"DROP TABLE {cells}, pg_temp.rlevec_labels")
     return count
 
 
@@ -176,6 +145,4 @@ def send(db: Connection, source: Source, table: sql.Identifier, report: Report) 
     """Creates the table, and returns its number of rows."""
     if isinstance(source, Lines):
         return send_lines(db, source, table, report)
-    if isinstance(source, Rows):
-        return send_rows(db, source, table, report)
-    return send_cells(db, source, table, report)
+    return send_rows(db, source, table, report)

@@ -14,13 +14,22 @@ import scipy
 from numpy.lib import format as npy
 
 from rlevec.files.opening import File
-from rlevec.files.source import FileError, Options, Report, Rows, checked_dims
-from rlevec.forms import Array, dense_header, sparse_header
+from rlevec.files.source import (
+    BATCH_CELLS,
+    Batch,
+    FileError,
+    Options,
+    Report,
+    Rows,
+    Sparse,
+    check_empty_rows,
+)
+from rlevec.forms import Array
 
-CHUNK = 1 << 18
 MAX_ROW = 1 << 24
 MATRICES, LABELS = ("x", "data", "features"), ("label", "labels", "y", "target")
 NULL_LABELS = "label_is_null"
+DIMENSION_NAMES = "feature_names"
 
 
 class Stored:
@@ -46,14 +55,14 @@ class Stored:
         return np.frombuffer(data, self.dtype)
 
     def items(self) -> Iterator[Any]:
-        count, step = math.prod(self.shape), max(1, CHUNK // max(1, self.dtype.itemsize))
+        count, step = math.prod(self.shape), max(1, BATCH_CELLS // max(1, self.dtype.itemsize))
         for start in range(0, count, step):
             yield from self.take(min(step, count - start)).tolist()
 
     def chunks(self) -> Iterator[Array]:
         """Whole rows, flattened."""
         rows, width = self.shape[0], math.prod(self.shape[1:])
-        step = max(1, CHUNK // width)
+        step = max(1, BATCH_CELLS // width)
         if not self.is_by_column:
             yield from (
                 self.take(min(step, rows - start) * width).reshape(-1, width)
@@ -89,7 +98,7 @@ def finite(values: Array, options: Options, row_of: Any) -> Array:
     return rounded
 
 
-def dense_vectors(matrix: Stored, options: Options, report: Report) -> tuple[int, Iterator[bytes]]:
+def dense_rows(matrix: Stored, options: Options, report: Report) -> Rows:
     if len(matrix.shape) < 2:
         raise FileError(
             f"{matrix.name} has the shape {matrix.shape}: reshape it to rows and columns"
@@ -99,16 +108,14 @@ def dense_vectors(matrix: Stored, options: Options, report: Report) -> tuple[int
     width = math.prod(matrix.shape[1:])
     if width > MAX_ROW:
         raise FileError(f"a row has {width} numbers, and the limit is {MAX_ROW}")
-    dims = checked_dims(width, options.dims, report, is_sparse=False)
 
-    def vectors() -> Iterator[bytes]:
-        header, seen = dense_header(dims), 0
+    def batches() -> Iterator[Batch]:
+        seen = 0
         for chunk in matrix.chunks():
-            rounded = finite(chunk, options, lambda place, seen=seen: seen + place // dims)
-            yield from (header + row.tobytes() for row in rounded)
+            yield Batch(finite(chunk, options, lambda place, seen=seen: seen + place // width))
             seen += len(chunk)
 
-    return dims, vectors()
+    return Rows(width, batches())
 
 
 def csr_chunks(archive: zipfile.ZipFile, rows: int, width: int) -> Iterator[Any]:
@@ -116,12 +123,12 @@ def csr_chunks(archive: zipfile.ZipFile, rows: int, width: int) -> Iterator[Any]
         Stored(archive.open(f"{name}.npy"), name) for name in ("indptr", "indices", "data")
     )
     before = starts.take(1)
-    for first in range(0, rows, CHUNK):
+    for first in range(0, rows, BATCH_CELLS):
         ends = np.concatenate(
-            [before[-1:], before := starts.take(min(CHUNK, rows - first))]
+            [before[-1:], before := starts.take(min(BATCH_CELLS, rows - first))]
         ).astype(np.int64)
         while len(ends) > 1:
-            count = max(1, int(np.searchsorted(ends, ends[0] + CHUNK, side="right")) - 1)
+            count = max(1, int(np.searchsorted(ends, ends[0] + BATCH_CELLS, side="right")) - 1)
             if not 0 <= (cells := int(ends[count] - ends[0])) <= MAX_ROW:
                 raise FileError(f"a row has {cells} entries, and the limit is {MAX_ROW}")
             parts = (
@@ -133,7 +140,16 @@ def csr_chunks(archive: zipfile.ZipFile, rows: int, width: int) -> Iterator[Any]
             ends = ends[count:]
 
 
-def sparse_vectors(chunks: Iterator[Any], dims: int, options: Options) -> Iterator[bytes]:
+def converted_chunks(stream: IO[bytes]) -> Iterator[Any]:
+    """SciPy reads the forms other than CSR, whole."""
+    stream.seek(0)
+    matrix = scipy.sparse.load_npz(stream).tocsr()
+    rows = matrix.shape[0]
+    step = max(1, BATCH_CELLS * rows // max(1, rows, matrix.nnz))
+    return (matrix[start : start + step] for start in range(0, rows, step))
+
+
+def sparse_batches(chunks: Iterator[Any], options: Options) -> Iterator[Batch]:
     seen = 0
     for chunk in chunks:
         chunk.check_format()
@@ -143,18 +159,13 @@ def sparse_vectors(chunks: Iterator[Any], dims: int, options: Options) -> Iterat
             chunk.data,
             options,
             lambda at, seen=seen, starts=starts: seen + (starts[1:] <= at).sum(),
-        ).tobytes()
-        gaps, firsts = np.diff(chunk.indices, prepend=0) - 1, starts[:-1][np.diff(starts) > 0]
-        gaps[firsts] = chunk.indices[firsts]
-        steps = gaps.astype("<u4").tobytes()
-        for start, end in itertools.pairwise((4 * starts.astype(np.int64)).tolist()):
-            yield sparse_header(dims, (end - start) // 4) + steps[start:end] + values[start:end]
+        )
+        yield Batch(Sparse(starts, chunk.indices, values))
         seen += chunk.shape[0]
 
 
 def read_npy(file: File, options: Options, report: Report) -> Rows:
-    dims, vectors = dense_vectors(Stored(file.open()), options, report)
-    return Rows(dims, ((None, None, vector) for vector in vectors), is_binary=True)
+    return dense_rows(Stored(file.open()), options, report)
 
 
 def seekable(file: File) -> IO[bytes]:
@@ -185,32 +196,42 @@ def label_text(label: Any) -> str:
     return label.decode() if isinstance(label, bytes) else str(label)
 
 
+def stored_members(archive: zipfile.ZipFile) -> dict[str, Stored]:
+    members = {}
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy") and not entry.filename.startswith("__MACOSX/"):
+            member = Stored(archive.open(entry), entry.filename[:-4])
+            size = math.prod(member.shape) * member.dtype.itemsize
+            if size > entry.file_size and not member.dtype.hasobject:
+                raise FileError(f"{member.name} declares the shape {member.shape}, but ends early")
+            members[member.name] = member
+    return members
+
+
+def labelled(
+    batches: Iterator[Batch], labels: Iterator[str | None] | None, ids: Stored | None
+) -> Iterator[Batch]:
+    for batch in batches:
+        batch.labels = list(itertools.islice(labels, len(batch))) if labels else None
+        batch.ids = ids.take(len(batch)) if ids else None
+        if batch.ids is not None and int(batch.ids.max(initial=0)) >= 2**63:
+            raise FileError(f"the id {batch.ids.max()} is beyond the range of bigint")
+        yield batch
+
+
 def read_npz(file: File, options: Options, report: Report) -> Rows:
     stream = seekable(file)
     archive = zipfile.ZipFile(stream)
-    members = {
-        name[:-4]: Stored(archive.open(name), name[:-4])
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
+    members = stored_members(archive)
     label_names: tuple[str, ...] = LABELS
     if {"format", "shape", "data"} <= members.keys():
         rows, width = members["shape"].items()
-        dims, form = (
-            checked_dims(width, options.dims, report),
-            label_text(next(members["format"].items())),
-        )
+        check_empty_rows(rows, math.prod(members["data"].shape), options)
+        form = label_text(next(members["format"].items()))
         report.decided("matrix", f"SciPy's {form}")
-        stream.seek(0)
-        chunks = (
-            csr_chunks(archive, rows, width)
-            if form == "csr"
-            else iter([scipy.sparse.load_npz(stream).tocsr()])
-        )
-        vectors, parts = (
-            sparse_vectors(chunks, dims, options),
-            "format shape data indices indptr row col coords offsets",
-        )
+        chunks = csr_chunks(archive, rows, width) if form == "csr" else converted_chunks(stream)
+        source = Rows(width, sparse_batches(chunks, options), is_sparse=True)
+        parts = "format shape data indices indptr row col coords offsets"
         members = {name: member for name, member in members.items() if name not in parts.split()}
     else:
         tables = {
@@ -228,11 +249,12 @@ def read_npz(file: File, options: Options, report: Report) -> Rows:
             label_names = tuple(
                 re.sub(r"(?<![a-z])x(?![a-z])", label, matrix.name.lower()) for label in LABELS
             )
-        (dims, vectors), rows = (
-            dense_vectors(members.pop(matrix.name), options, report),
-            matrix.shape[0],
-        )
+        source = dense_rows(members.pop(matrix.name), options, report)
+        rows = matrix.shape[0]
 
+    if (names := members.get(DIMENSION_NAMES)) and names.shape == (source.dims,):
+        del members[DIMENSION_NAMES]
+        source.names = None if names.dtype.hasobject else list(map(label_text, names.items()))
     columns = {
         name: member for name, member in members.items() if member.shape in ((rows,), (rows, 1))
     }
@@ -244,14 +266,11 @@ def read_npz(file: File, options: Options, report: Report) -> Rows:
         if name.lower() in label_names and not labels:
             report.warn(f"{name!r} has not one value for each of the {rows} rows, and is left out")
     report.decided("label", repr(labels.name) if labels else "none")
-    texts: Iterator[str | None] = (
-        map(label_text, labels.items()) if labels else itertools.repeat(None)
-    )
-    if nulls:
+    texts: Iterator[str | None] | None = map(label_text, labels.items()) if labels else None
+    if texts and nulls:
         texts = (
             None if is_null else text for text, is_null in zip(texts, nulls.items(), strict=False)
         )
-    numbers = ids.items() if ids else itertools.repeat(None)
-    return Rows(
-        dims, zip(numbers, texts, vectors, strict=False), is_binary=True, has_ids=ids is not None
-    )
+    source.batches = labelled(source.batches, texts, ids)
+    source.has_ids = ids is not None
+    return source

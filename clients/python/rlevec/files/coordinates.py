@@ -1,5 +1,10 @@
-"""Matrix Market and UCI docword: a header of sizes, and then one cell on each line."""
+"""Matrix Market and UCI docword: a header of sizes, and then one cell on each line.
 
+`scipy.io.mmread` is not strict enough for this: it reads the value `1,5` as 1, and the cell `1 1.5 2`
+as (1, 1) with the value 0.5. It also holds the whole matrix.
+"""
+
+import contextlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -7,10 +12,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from rlevec.files.opening import File
-from rlevec.files.source import Cells, FileError, Options, Report, at_line, checked_dims, shown
+from rlevec.files.sorting import SortedCells
+from rlevec.files.source import (
+    MAX_DIMS,
+    FileError,
+    Options,
+    Report,
+    Rows,
+    at_line,
+    check_empty_rows,
+    shown,
+)
 from rlevec.forms import Array
 
 MAX_ROWS = 1 << 31
+NOT_BLANKS = bytes(set(range(256)) - set(b" \n"))
 MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
 
 
@@ -33,21 +49,31 @@ def numbers_of(number: int, line: str, width: int) -> list[float]:
     return found
 
 
+def parsed(block: str, width: int) -> Array:
+    """Raises `ValueError` unless each line is `width` numbers."""
+    count = block.count("\n")
+    if block.encode().translate(None, NOT_BLANKS) == (b" " * (width - 1) + b"\n") * count:
+        # NumPy is quicker on one long line than on many short ones, and on whole numbers.
+        line = block[:-1].replace("\n", " ")
+        is_whole = line.encode().translate(None, b" 0123456789") == b""
+        with contextlib.suppress(ValueError):
+            found = np.loadtxt([line], np.int64 if is_whole else float, None, " ")
+            return found.reshape(count, width)
+    return np.loadtxt(block[:-1].split("\n"), ndmin=2, comments=None).reshape(count, width)
+
+
 def numbered(file: File, skip: int, width: int) -> Iterator[Array]:
     """Blocks with a row for each line: its number, and then its `width` numbers."""
     for first, block in file.blocks(skip):
-        lines = block[:-1].split("\n")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                found = np.loadtxt(lines, ndmin=2, comments=None)
-            yield np.column_stack(
-                [np.arange(first, first + len(lines)), found.reshape(len(lines), width)]
-            )
+                found = parsed(block, width)
+            yield np.column_stack([np.arange(first, first + len(found), dtype=float), found])
         except ValueError:
             rows = [
                 [k, *numbers_of(k, line, width)]
-                for k, line in enumerate(lines, first)
+                for k, line in enumerate(block[:-1].split("\n"), first)
                 if is_data(line)
             ]
             yield np.reshape(rows, (-1, width + 1))
@@ -68,10 +94,9 @@ def counted(blocks: Iterator[Array], expected: int) -> Iterator[Array]:
 
 def within(blocks: Iterator[Array], rows: int, columns: int) -> Iterator[Array]:
     for block in blocks:
-        places = block[:, 1:3]
-        wrong = ((places < 1) | (places > [rows, columns]) | (places != np.floor(places))).any(
-            axis=1
-        )
+        wrong = np.zeros(len(block), bool)
+        for places, most in ((block[:, 1], rows), (block[:, 2], columns)):
+            wrong |= (places < 1) | (places > most) | (places != np.floor(places))
         if wrong.any():
             line, row, column = block[wrong.argmax(), :3]
             raise at_line(
@@ -97,10 +122,28 @@ def sizes(file: File, skip: int, count: int) -> tuple[list[int], int]:
     raise FileError("the file ends before its header does")
 
 
-def read_docword(file: File, options: Options, report: Report) -> Cells:
+def as_rows(
+    blocks: Iterator[Array],
+    shape: tuple[int, int],
+    options: Options,
+    report: Report,
+    adds_repeats: bool = False,
+) -> Rows:
+    count, dims = reversed(shape) if options.transpose else shape
+    if not 1 <= dims <= MAX_DIMS:
+        raise FileError(f"the file has {dims} dimensions, and an rlevec has 1 to {MAX_DIMS}")
+    if options.transpose:
+        blocks = (block.take([0, 2, 1, 3], axis=1) for block in blocks)
+    cells = SortedCells(blocks, report)
+    check_empty_rows(count, cells.count, options)
+    batches = cells.batches(count=count, adds_repeats=adds_repeats)
+    return Rows(dims, batches, is_sparse=True, is_transposed=True)
+
+
+def read_docword(file: File, options: Options, report: Report) -> Rows:
     (rows, columns, entries), end = sizes(file, options.skip or 0, 3)
     blocks = within(counted(numbered(file, end, 3), entries), rows, columns)
-    return Cells(blocks, checked_dims(columns, options.dims, report), zero_based=False, count=rows)
+    return as_rows(blocks, (rows, columns), options, report)
 
 
 def by_column(blocks: Iterator[Array], rows: int, columns: int, mirror: int) -> Iterator[Array]:
@@ -122,7 +165,7 @@ def mirrored(blocks: Iterator[Array], mirror: int) -> Iterator[Array]:
             yield block[block[:, 1] != block[:, 2]][:, [0, 2, 1, 3]] * [1, 1, 1, mirror]
 
 
-def read_matrix_market(file: File, options: Options, report: Report) -> Cells:
+def read_matrix_market(file: File, options: Options, report: Report) -> Rows:
     banners = (
         pair
         for pair in enumerate(file.sample(), 1)
@@ -141,8 +184,7 @@ def read_matrix_market(file: File, options: Options, report: Report) -> Cells:
             number, f"expected the banner of a real matrix, and found {shown(banner[15:])}"
         )
     (rows, columns, *entries), end = sizes(file, number, 2 if is_dense else 3)
-    dims = checked_dims(columns, options.dims, report)
-    if mirror and rows != columns or is_dense and columns > 1 << 24:
+    if mirror and rows != columns or is_dense and not 0 < columns <= 1 << 24:
         raise at_line(end, f"a {words[3]} {words[1]} matrix cannot be {rows} by {columns}")
     if is_dense:
         blocks = by_column(numbered(file, end, 1), rows, columns, mirror)
@@ -153,4 +195,4 @@ def read_matrix_market(file: File, options: Options, report: Report) -> Cells:
             if has_values
             else (np.column_stack([block, np.ones(len(block))]) for block in listed)
         )
-    return Cells(mirrored(blocks, mirror), dims, zero_based=False, count=rows, adds_repeats=True)
+    return as_rows(mirrored(blocks, mirror), (rows, columns), options, report, adds_repeats=True)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from rlevec.files import arrays, coordinates, delimited, fps, svmlight
 from rlevec.files.opening import File
-from rlevec.files.source import FileError, Options, Report, Source
+from rlevec.files.sorting import transposed
+from rlevec.files.source import FileError, Options, Report, Rows, Source
 
 READERS: dict[str, Callable[[File, Options, Report], Source]] = {
     "svmlight": svmlight.read,
@@ -18,6 +19,7 @@ READERS: dict[str, Callable[[File, Options, Report], Source]] = {
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,
 }
+WITHOUT_COLUMNS = ("svmlight", "fps", "mtx", "docword", "npy", "npz")
 OTHER_FILES = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"PAR1": "Parquet",
@@ -56,6 +58,15 @@ def text_format(file: File, skip: int) -> str | None:
     )
 
 
+def check_options(name: str, options: Options) -> None:
+    """An option that would change the vectors must not be passed over."""
+    if options.transpose and name in ("svmlight", "fps"):
+        raise FileError(f"--transpose takes a table or a matrix, and the file is {name}")
+    for option in ("vector", "one_hot", "row", "dimension", "value"):
+        if getattr(options, option) and name in WITHOUT_COLUMNS:
+            raise FileError(f"--{option.replace('_', '-')} takes a table, and the file is {name}")
+
+
 def read(file: File, options: Options, report: Report) -> Source:
     name = options.format
     if file.compression:
@@ -70,4 +81,9 @@ def read(file: File, options: Options, report: Report) -> Source:
         report.decided("encoding", file.encoding)
     if name and READERS[name] is not delimited.read:
         report.decided("format", name)
-    return READERS[name or "csv"](file, options, report)
+    name = name or "csv"
+    check_options(name, options)
+    source = READERS[name](file, options, report)
+    if isinstance(source, Rows) and options.transpose and not source.is_transposed:
+        return transposed(source, options, report)
+    return source

@@ -2,12 +2,19 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from rlevec.forms import Array
 
 MAX_DIMS = 1_000_000_000
+# The rows that a sparse file may declare beyond its number of entries.
+MAX_EMPTY_ROWS = 1_000_000
+# How many numbers a reader aims to put in one batch.
+BATCH_CELLS = 1 << 18
 
 
 class FileError(Exception):
@@ -44,6 +51,14 @@ class Options:
     zero_based: bool | None = None
     weights: bool | None = None
     array: str | None = None
+    vector: list[str] = field(default_factory=list)
+    one_hot: list[str] = field(default_factory=list)
+    # The columns of a long table.
+    row: str | None = None
+    dimension: str | None = None
+    value: str | None = None
+    transpose: bool = False
+    allow_empty_rows: bool = False
 
 
 class Report:
@@ -85,39 +100,77 @@ class Lines:
     # SQL over that query's columns.
     id: str | None = None
     weight: str | None = None
+    label: str = "label"
+
+
+class Sparse(NamedTuple):
+    """Compressed sparse rows (CSR). Positions count from 0, and rise within each row."""
+
+    starts: Array
+    positions: Array
+    values: Array
+
+    def rows(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+def as_sparse(vectors: Array | Sparse) -> Sparse:
+    if isinstance(vectors, Sparse):
+        return vectors
+    rows, positions = np.nonzero(vectors)
+    starts = np.searchsorted(rows, np.arange(len(vectors) + 1))
+    return Sparse(starts, positions, vectors[rows, positions])
+
+
+def from_entries(count: int, rows: Array, positions: Array, values: Array) -> Sparse:
+    """`count` rows, from entries in any order."""
+    order = np.argsort(rows.astype(np.int64) * MAX_DIMS + positions, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(count + 1))
+    return Sparse(starts, positions[order], values[order])
+
+
+@dataclass
+class Batch:
+    """Consecutive rows. Every value is within the range of float4."""
+
+    vectors: Array | Sparse
+    labels: Sequence[str | None] | None = None
+    ids: Array | None = None
+
+    def __len__(self) -> int:
+        vectors = self.vectors
+        return len(vectors.starts) - 1 if isinstance(vectors, Sparse) else len(vectors)
 
 
 @dataclass
 class Rows:
-    """Each row's id if it has one, its label, and its vector: all in the text form, or all in the binary one."""
+    """Rows that the client parses."""
 
     dims: int
-    rows: Iterator[tuple[int | None, str | None, str | bytes]]
-    is_binary: bool = False
+    batches: Iterator[Batch]
+    # A sparse file may get more dimensions than it uses.
+    is_sparse: bool = False
     has_ids: bool = False
-    # Reads the file again with every check, to name the place of what the server refused.
-    explain: Callable[[], None] = lambda: None
-    may_have_totals: bool = False
+    # Of the dimensions.
+    names: list[str] | None = None
+    # Whether the dimensions are categories that this file happens to have, so that only
+    # their names can match them with another file's.
+    goes_by_name: bool = False
+    # Whether the reader has seen to `Options.transpose` itself.
+    is_transposed: bool = False
 
 
-@dataclass
-class Cells:
-    """Blocks of four columns: the line, the row's id, the dimension, and the value."""
-
-    blocks: Iterator[Array]
-    dims: int | None
-    # `None` if the cells are to tell.
-    zero_based: bool | None
-    # If it is known, rows from 1 to this exist even without cells.
-    count: int | None = None
-    adds_repeats: bool = False
-    # Whether the ids only count names, which are then the labels.
-    has_named_rows: bool = False
-    # By id. It is filled while the blocks are read.
-    labels: dict[int, str] = field(default_factory=dict)
+Source = Lines | Rows
 
 
-Source = Lines | Rows | Cells
+def check_empty_rows(rows: int, entries: int, options: Options) -> None:
+    """A few bytes can declare billions of rows, which would fill the server's disk."""
+    if rows - entries > MAX_EMPTY_ROWS and not options.allow_empty_rows:
+        raise FileError(
+            f"the file declares {rows} rows, but has entries for at most {entries}: "
+            "--allow-empty-rows loads the others as zeros"
+        )
 
 
 def checked_dims(needed: int, asked: int | None, report: Report, is_sparse: bool = True) -> int:
