@@ -40,12 +40,33 @@ def add_load(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="the file, which may be compressed; - for standard input")
     parser.add_argument("table", help="the table to create, with the columns id, label and v")
     parser.add_argument("--append", action="store_true", help="add to a table that exists")
+    parser.add_argument(
+        "--transpose", action="store_true", help="the file's rows are the dimensions"
+    )
+    parser.add_argument(
+        "--one-hot",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="a column whose categories each get a dimension; all for every column of text",
+    )
+    parser.add_argument(
+        "--allow-empty-rows",
+        action="store_true",
+        help="load a sparse matrix that declares far more rows than it has entries",
+    )
     add = parser.add_argument_group(
         "each of these is found from the file, unless it is given"
     ).add_argument
     either: Any = argparse.BooleanOptionalAction
     add("--format", choices=READERS)
-    add("--dims", type=count, help="the dimensions; a sparse file may get more than it uses")
+    # Releases took --dim for --dims, as its only completion.
+    add(
+        "--dims",
+        "--dim",
+        type=count,
+        help="the dimensions; a sparse file may get more than it uses",
+    )
     add("--encoding", help="such as utf-8, utf-16, latin-1 or shift_jis")
     add("--separator", "--sep", "--delimiter", type=separator, help="one character, tab or space")
     add("--decimal", choices=".,", metavar="MARK", help=". or ,")
@@ -66,6 +87,16 @@ def add_load(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="another column to leave out",
     )
+    add(
+        "--vector",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="a column of lists or numbers for the vector; columns that are not named are left out",
+    )
+    add("--row", metavar="COLUMN", help="a long table's column of rows, such as the user")
+    add("--dimension", metavar="COLUMN", help="its column of dimensions, such as the item")
+    add("--value", metavar="COLUMN", help="its column of values; none makes each value 1")
     add("--fill", type=finite, metavar="NUMBER", help="the value of missing cells")
     add(
         "--zero-based",

@@ -1,201 +1,165 @@
-"""Delimited tables: a row of numbers on each line, or a long table."""
+"""Delimited text. NumPy parses each block of lines that is plain; any other is read cell by cell."""
 
 import collections
-import operator
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from rlevec.files import long
+import numpy as np
+
+from rlevec.files import wide
+from rlevec.files.grid import RowFilter
 from rlevec.files.header import find_layout
 from rlevec.files.layout import Layout
-from rlevec.files.numbers import BadCell, Numbers, is_number
+from rlevec.files.numbers import Numbers, are_float4, ties
 from rlevec.files.opening import File
-from rlevec.files.records import Comment, Record, check_comment, find_separator, records
-from rlevec.files.roles import Roles, find_roles
-from rlevec.files.source import (
-    FileError,
-    Options,
-    Report,
-    Rows,
-    Source,
-    at_line,
-    checked_dims,
-    shown,
-)
+from rlevec.files.records import Record, find_separator, records
+from rlevec.files.source import Options, Report, Rows
+from rlevec.files.table import Block, CellReader, Wanted, grouped
 
-TOTALS = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
-MAX_BLANKS = 10_000
-# Cells, joined by blanks, that the server can check as well as we could.
-SIMPLE = {
-    None: re.compile(r"[-+0-9 ]+"),
-    ".": re.compile(r"[-+0-9.eE ]+"),
-    ",": re.compile(r"[-+0-9,eE ]+"),
-}
+REMARK = re.compile(r'\n[ "]*#')
 
 
-@dataclass
-class Table:
-    file: File
-    separator: str
-    layout: Layout
-    numbers: Numbers
-    report: Report
-    options: Options
+class PlainParser:
+    """Parses lines in which every wanted number is plain, and nothing needs a decision."""
 
-    def records(self) -> Iterator[Record]:
-        """The rows, each with a field for every column."""
-        layout, options, comments, blanks = self.layout, self.options, 0, list[Record]()
-        lines = enumerate(self.file.lines(layout.skip), layout.skip + 1)
-        for number, fields in records(lines, self.separator, options.comments, layout.width):
-            if isinstance(fields, Comment):
-                check_comment(number, fields, layout.width, options.comments)
-            if (
-                isinstance(fields, Comment)
-                or fields[0].startswith("#")
-                and not any(map(is_number, fields))
-                and options.comments is not False
-            ):
-                comments += 1
-                continue
-            # Spreadsheets leave rows of empty cells, mostly at the end. pandas writes one for a row of NaN.
-            if not any(fields):
-                blanks += [(number, fields)] if len(blanks) < MAX_BLANKS else []
-                continue
-            if blanks and (options.fill is None or len(blanks) == MAX_BLANKS):
-                self.report.warn(
-                    f"line {blanks[0][0]} has only empty cells, and is left out; --fill makes it a row"
-                )
-            elif blanks:
-                yield from blanks
-            blanks.clear()
-            if len(fields) != layout.width or any(fields[k].strip() for k in layout.margins):
-                cause = f"{len(fields)} fields, but line {layout.titles + 1} has {layout.width - len(layout.margins)}"
-                raise at_line(number, f"{cause}: mend the line, or check --separator and --skip")
-            yield number, fields
-        if comments:
-            self.report.decided("comment lines among the rows", comments)
-
-    def checked(self, number: int, fields: list[str], columns: list[int]) -> str:
-        plain = []
-        for column in columns:
-            try:
-                plain.append(self.numbers.plain(fields[column]))
-            except BadCell as problem:
-                raise at_line(
-                    number, f"in {self.layout.describe(column)}, {shown(fields[column])} {problem}"
-                ) from None
-        return ",".join(plain)
-
-    def rows(
-        self, roles: Roles, is_careful: bool = False
-    ) -> Iterator[tuple[int | None, str | None, str]]:
-        columns = roles.features
-        is_stretch = columns[-1] - columns[0] + 1 == len(columns)
-        pick = (
-            operator.itemgetter(slice(columns[0], columns[-1] + 1))
-            if is_stretch
-            else operator.itemgetter(*columns)
+    def __init__(self, layout: Layout, wanted: Wanted, separator: str, numbers: Numbers) -> None:
+        self.wanted = wanted
+        self.separator = separator
+        self.numbers = numbers
+        is_number = np.zeros(layout.width, bool)
+        is_number[[*wanted.numbers, *wanted.wholes]] = True
+        self.is_possible = (
+            is_number.any()
+            and not is_number[wanted.texts].any()
+            and not (wanted.lists or layout.margins)
         )
-        for number, fields in self.records():
-            cells = pick(fields)
-            text, decimal = " ".join(cells), self.numbers.decimal
-            simple = SIMPLE[decimal or ("." if self.numbers.trusts_points else None)]
-            if (
-                not is_careful
-                and all(cells)
-                and text.count(" ") == len(columns) - 1
-                and simple.fullmatch(text)
-            ):
-                text = text.replace(",", ".")
-            else:
-                text = self.checked(number, fields, columns)
-            label = None if roles.label is None else fields[roles.label].strip() or None
-            if roles.index is not None and not fields[roles.index].strip():
-                self.report.warn(
-                    f"line {number} has no row name, like a second header, and is loaded as a row"
-                )
-            if label and "\n" in label and self.separator in label:
-                self.report.warn(
-                    f"a quotation mark in line {number} makes later lines part of its label"
-                )
-            if label and TOTALS.fullmatch(label):
-                self.report.warn(
-                    f"line {number} looks like a row of totals, and is loaded as a row"
-                )
-            yield (
-                None if roles.id is None else self.id_of(number, fields[roles.id]),
-                label,
-                f"[{text}]",
-            )
+        # A field for each column of text, and one for each stretch of numbers, named by its start.
+        starts = np.flatnonzero(~is_number | ~np.append(False, is_number[:-1]))
+        self.stretches = [str(k) for k in starts if is_number[k]]
+        self.dtype = np.dtype(
+            [
+                (str(start), float, (size,)) if is_number[start] else (str(start), object)
+                for start, size in zip(starts, np.diff(starts, append=layout.width), strict=True)
+            ]
+        )
+        self.places = np.cumsum(is_number) - 1
+        self.number_places = self.places[wanted.numbers]
+        edge = re.escape(separator) + r"\n"
+        self.quoted_field = re.compile(rf'"(?<![^{edge}]")[^"\n]*(?:""[^"\n]*)*"(?=[{edge}])')
 
-    def id_of(self, number: int, cell: str) -> int:
+    def block(self, first: int, text: str) -> Block | None:
+        """`None` if the lines are not plain."""
+        mark = self.numbers.mark
+        separator = self.separator
+        if (
+            not self.is_possible
+            or text.isspace()
+            or "#" in text and REMARK.search("\n" + text)
+            or mark != "." and "." in text
+            or mark == "," == separator
+            or '"' in text and (len(separator) > 1 or '"' in self.quoted_field.sub("", text))
+        ):  # fmt: skip
+            return None
+        count = text.count("\n")
+        text = text.replace(",", ".") if mark == "," else text
+        if len(separator) > 1:
+            text = text.replace(separator, separator := "\0")
+        if text.endswith(separator + "\n") and text.count(separator + "\n") == count:
+            text = text.replace(separator + "\n", "\n")
         try:
-            id = self.numbers.whole(cell)
-        except BadCell:
-            id = None
-        if id is None:
-            raise at_line(
-                number,
-                f"the id {shown(cell)} is not a whole number: --index id leaves that column out",
+            rows = np.loadtxt(
+                text[:-1].split("\n"),
+                self.dtype,
+                comments=None,
+                delimiter=None if separator == " " else separator,
+                quotechar='"',
+                ndmin=1,
             )
-        return id
+        except ValueError:
+            return None
+        values = np.hstack([rows[name] for name in self.stretches])
+        if len(rows) != count or not are_float4(values) or len(ties(values)):
+            return None
+        wholes = {k: values[:, self.places[k]] for k in self.wanted.wholes}
+        if any(((own % 1 != 0) | (np.abs(own) >= 2**53)).any() for own in wholes.values()):
+            return None
 
+        def texts(column: int) -> list[str | None]:
+            cells = rows[str(column)].tolist()
+            cells = [cell.replace(".", ",") for cell in cells] if mark == "," else cells
+            return [cell.strip() or None for cell in cells]
 
-def open_table(file: File, options: Options, report: Report) -> Table:
-    skip = options.skip or 0
-    lines = file.sample(skip)
-    # Excel's way to name the separator.
-    if declared := lines and re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
-        skip, lines = skip + 1, lines[1:]
-    separator = options.separator or (
-        declared[1] if declared else "\t" if options.format == "tsv" else find_separator(lines)
-    )
-    report.decided("separator", "blanks" if separator == " " else repr(separator))
-    first = records(enumerate(file.lines(skip), skip + 1), separator, options.comments)
-    layout = find_layout([record for _, record in zip(lines, first, strict=False)], options, report)
-    if layout.titles:
-        report.decided("lines before the table", layout.titles)
-    report.decided("header", f"line {layout.skip}" if layout.names else "none")
-    if not layout.rows:
-        raise FileError(
-            f"the file has no rows below line {layout.skip}: check --separator, or give --no-header"
-        )
-    return Table(
-        file, separator, layout, Numbers(options.decimal, separator, options.fill), report, options
-    )
-
-
-def read(file: File, options: Options, report: Report) -> Source:
-    table = open_table(file, options, report)
-    layout, numbers = table.layout, table.numbers
-
-    def learn_decimal(columns: list[int]) -> None:
-        numbers.learn(row[k] for row in layout.rows for k in columns if k < len(row))
-        report.decided(
-            "decimal mark", repr(numbers.decimal) if numbers.decimal else "none in the first rows"
+        return Block(
+            np.arange(first, first + count),
+            values.take(self.number_places, axis=1) if wholes else values,
+            {k: own.astype(np.int64) for k, own in wholes.items()},
+            {k: texts(k) for k in self.wanted.texts},
+            {},
         )
 
-    if columns := long.find_columns(layout, options, report):
-        learn_decimal([columns.value, columns.row, columns.dimension])
-        return long.read(table.records(), layout, columns, numbers, options, report)
-    roles = find_roles(layout, options)
-    report.decided("format", "a wide table")
-    report.decided("label", layout.describe(roles.label))
-    report.decided("id", "the row's number" if roles.id is None else layout.describe(roles.id))
-    if roles.index is not None:
-        report.decided("index, which is left out", layout.describe(roles.index))
-    for column in roles.remarks:
-        report.warn(f"{layout.describe(column)} holds text, and is left out")
-    if not roles.features:
-        raise at_line(
-            layout.skip + 1, "no column of numbers is left: check --separator and --label"
+
+class Delimited:
+    def __init__(self, file: File, options: Options, report: Report) -> None:
+        self.file = file
+        self.options = options
+        self.report = report
+        skip = options.skip or 0
+        lines = file.sample(skip)
+        # Excel's way to name the separator.
+        if declared := lines and re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+            skip += 1
+            lines = lines[1:]
+        self.separator = options.separator or (
+            declared[1] if declared else "\t" if options.format == "tsv" else find_separator(lines)
         )
-    learn_decimal(roles.features)
-    return Rows(
-        checked_dims(len(roles.features), options.dims, report, is_sparse=False),
-        table.rows(roles),
-        has_ids=roles.id is not None,
-        explain=lambda: collections.deque(table.rows(roles, is_careful=True), 0).clear(),
-        may_have_totals=True,
-    )
+        report.decided("separator", "blanks" if self.separator == " " else repr(self.separator))
+        found = records(enumerate(file.lines(skip), skip + 1), self.separator, options.comments)
+        first = [record for _, record in zip(lines, found, strict=False)]
+        self.layout = find_layout(first, options, report)
+        self.cells = CellReader(self.layout, Numbers(options.decimal, self.separator, options.fill))
+
+    def records_from(
+        self, first: int, text: str, later: Iterator[tuple[int, str]]
+    ) -> Iterator[Record]:
+        """The records of a block, and of `later` ones until a record ends where a block does."""
+        pending = collections.deque(enumerate(text[:-1].split("\n"), first))
+
+        def lines() -> Iterator[tuple[int, str]]:
+            while True:
+                while pending:
+                    yield pending.popleft()
+                if (block := next(later, None)) is None:
+                    return
+                pending.extend(enumerate(block[1][:-1].split("\n"), block[0]))
+
+        for record in records(lines(), self.separator, self.options.comments, self.layout.width):
+            yield record
+            if not pending:
+                return
+
+    def warn_of_open_quotes(self, block: Block) -> None:
+        for cells in block.texts.values():
+            for line, cell in zip(block.lines, cells, strict=True):
+                if cell and "\n" in cell and self.separator in cell:
+                    self.report.warn(
+                        f"a quotation mark in line {line} makes later lines part of its label"
+                    )
+
+    def blocks(self, wanted: Wanted) -> Iterator[Block]:
+        self.cells.learn_decimal(wanted, self.report)
+        parser = PlainParser(self.layout, wanted, self.separator, self.cells.numbers)
+        row_filter = RowFilter(self.layout, self.options, self.report)
+        texts = self.file.blocks(self.layout.skip)
+        for first, text in texts:
+            if not row_filter.blanks and (block := parser.block(first, text)):
+                yield block
+                continue
+            for group in grouped(row_filter.rows(self.records_from(first, text, texts))):
+                block = self.cells.block(group, wanted)
+                self.warn_of_open_quotes(block)
+                yield block
+        row_filter.finish()
+
+
+def read(file: File, options: Options, report: Report) -> Rows:
+    return wide.read(Delimited(file, options, report), options, report)

@@ -89,6 +89,15 @@ def table_start(found: list[Record], width: int) -> int:
     )
 
 
+def is_remark(number: int, fields: list[str], layout: Layout, has_comments: bool | None) -> bool:
+    if isinstance(fields, Comment):
+        check_comment(number, fields, layout.width, has_comments)
+        return True
+    return (
+        fields[0].startswith("#") and not any(map(is_number, fields)) and has_comments is not False
+    )
+
+
 def find_layout(found: list[Record], options: Options, report: Report) -> Layout:
     comments = [(line, row) for line, row in found if isinstance(row, Comment)]
     found = [(line, row) for line, row in found if not isinstance(row, Comment)]
@@ -134,4 +143,11 @@ def find_layout(found: list[Record], options: Options, report: Report) -> Layout
         for k in range(layout.width)
     ]
     layout.margins = [k for k in range(layout.width) if is_blank[k] and all(is_blank[:k])]
+    if layout.titles:
+        report.decided("lines before the table", layout.titles)
+    report.decided("header", f"line {layout.skip}" if layout.names else "none")
+    if not layout.rows:
+        raise FileError(
+            f"the file has no rows below line {layout.skip}: check --separator, or give --no-header"
+        )
     return layout
