@@ -51,7 +51,7 @@ class Layout:
             cells = self.cells(column)[:60]
             return 2 * sum(map(is_number, cells)) < len(cells)
 
-        suspects = {k for row in self.rows for k in non_numbers(row) if k < self.width}
+        suspects = {k for row in self.rows for k in non_numbers(row[: self.width])}
         return set(filter(is_mostly_text, suspects)) | self.declared_texts
 
     def is_numeric(self, column: int) -> bool:
@@ -73,16 +73,18 @@ class Layout:
         )
 
     @cached_property
-    def keys(self) -> list[str]:
-        return list(map(str.lower, self.names or []))
+    def keys(self) -> set[str]:
+        return set(map(str.lower, self.names or []))
 
     def key(self, column: int) -> str | None:
-        return self.keys[column] if self.names else None
+        return self.names[column].lower() if self.names else None
 
     def named(self, *names: str) -> list[int]:
         """The columns that have one of these names, in any case."""
-        wanted = set(names)
-        return [k for k, key in enumerate(self.keys) if key in wanted]
+        found = self.keys.intersection(names)
+        return (
+            [k for k, name in enumerate(self.names or []) if name.lower() in found] if found else []
+        )
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else str(column + 1)

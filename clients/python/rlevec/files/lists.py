@@ -13,7 +13,12 @@ START = re.compile(r"[\s\[]*(?:\"?[-+]?\.?[0-9]|np\.|nan|null|none|true|false)",
 WORD = re.compile(r"[a-zA-Z]{2}")
 NAMED_VALUES = re.compile(r"np\.\w+|nan|null|none|true|false|inf(inity)?", re.IGNORECASE)
 # A list among the fields of a line.
-IN_LINE = re.compile(r"\[[-+.\d\s,;eE]*\]|\{[-+.\d\s,;eE]*\}")
+IN_LINE = re.compile(
+    r"(?:array|tensor)\(\[[^\]]*\][^)\n]*\)"
+    r"|\[+(?:np\.[^\]\n]*|[-+.\d\s,;eE]*)(?:\]+|\Z)"
+    r"|\{[-+.\d\s,;eE]*\}"
+    r"|\([-+.\deE]+, [-+.\d ,eE]*\)"
+)
 SIMPLE = re.compile(r"[-+.0-9eE,\s]*")
 
 
@@ -36,6 +41,16 @@ def is_list(cell: str) -> bool:
         return bool(is_numeric) and not is_number(cell)
     words = re.split(r"[\s,;|]+", cell.strip(), maxsplit=20)[:20] if "." in cell else []
     return len(words) > 1 and all(map(PLAIN.fullmatch, words)) and not is_number(cell)
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number or a list of them."""
+    return is_number(cell) or is_list(cell)
+
+
+def has_values(row: list[str]) -> bool:
+    """A very wide row is judged by its ends."""
+    return any(map(is_value, row[:200] + row[200:][-200:]))
 
 
 def list_items(cell: str, numbers: Numbers, is_careful: bool) -> list[str]:

@@ -98,7 +98,7 @@ def find_columns(layout: Layout, options: Options, report: Report) -> Columns | 
     """`None` if it is a wide table."""
     has_roles = bool(options.row or options.dimension or options.value)
     is_asked = options.format == "long" or has_roles
-    if not is_asked and (options.format or options.vector or layout.width > 1000):
+    if not is_asked and (options.format in ("csv", "tsv") or options.vector or layout.width > 1000):
         return None
     labels = layout.named("label")
     label = layout.find(options.label, "--label") if options.label else next(iter(labels), None)

@@ -70,7 +70,9 @@ def non_numbers(row: list[str]) -> Iterator[int]:
 
 def are_float4(values: Array) -> bool:
     """Whether all are finite and within its range."""
-    return bool(values.min(initial=0) > -MAX_FLOAT4 and values.max(initial=0) < MAX_FLOAT4)
+    return bool(
+        float(values.min(initial=0)) > -MAX_FLOAT4 and float(values.max(initial=0)) < MAX_FLOAT4
+    )
 
 
 def ties(values: Array) -> Array:

@@ -57,6 +57,9 @@ class Options:
     row: str | None = None
     dimension: str | None = None
     value: str | None = None
+    subheaders: int | None = None
+    sheet: str | None = None
+    member: str | None = None
     transpose: bool = False
     allow_empty_rows: bool = False
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from rlevec.files.layout import Layout
-from rlevec.files.lists import list_items
+from rlevec.files.lists import has_values, list_items
 from rlevec.files.numbers import BadCell, Numbers, are_float4, parse_plain
 from rlevec.files.records import Record
 from rlevec.files.source import BATCH_CELLS, Report, shown
@@ -96,7 +96,11 @@ class CellReader:
             return read(fields[column])
         except BadCell as problem:
             place = f"in {self.layout.describe(column)}, {shown(fields[column])}"
-            raise self.layout.error(number, f"{place} {problem}") from None
+            layout = self.layout
+            is_below_header = number == layout.skip + 1 > layout.titles + 1
+            could_be_units = is_below_header and not has_values(fields)
+            advice = ". If the line holds units, give --subheaders 1" if could_be_units else ""
+            raise layout.error(number, f"{place} {problem}{advice}") from None
 
     def matrix(self, records: list[Record], columns: list[int], is_careful: bool = False) -> Array:
         if not columns:

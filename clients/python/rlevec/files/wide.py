@@ -39,6 +39,11 @@ def report_roles(layout: Layout, roles: Roles, options: Options, report: Report)
             f"{layout.describe(column)} holds text, and is left out; "
             "--one-hot gives each of its categories a dimension"
         )
+    if layout.names and roles.numbers and not layout.names[roles.numbers[-1]]:
+        report.warn(
+            f"{layout.describe(roles.numbers[-1])} has no name, and is loaded as a dimension: "
+            "--ignore leaves it out"
+        )
     if not options.vector and (strings := layout.strings.intersection(roles.numbers)):
         report.warn(
             f"{layout.describe(min(strings))} is stored as text, and is read as numbers: "
