@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rlevec.files.numbers import is_number
 from rlevec.files.opening import File
 from rlevec.files.source import (
     MAX_DIMS,
@@ -22,10 +23,17 @@ from rlevec.forms import Array
 # Pieces of this size stay in the processor's cache.
 PIECE, PADDING = 60_000, 10
 COMMENT, QUERY = re.compile(r"#.*"), re.compile(r"qid:\S*")
+FIRST_PAIR = re.compile(r"(^|\s)\d+ ?: ?[-+.\d]")
 SPACED_COLON = re.compile(r"[ \t]*:[ \t]*")
 # What `rlevec export` writes.
 DIMENSIONS, IDS, ID_MARK = "# dimensions: ", "# each line ends in its id", "id="
 WEIGHTS = "# labels have weights"
+UNLABELLED = "unlabelled"
+# Several labels with blanks after their commas, as in `1, 2 3:1`.
+SPACED_LABELS = re.compile(r"(?m)^[-+]?\d+(?:[ \t]*,[ \t]*[-+]?\d+(?![^\s,]))+")
+# What is left of a pair whose colon was lost or mistyped.
+DAMAGED_PAIR = re.compile(r"[-+]?\d[-+.,;:=|_/\deE]*")
+DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}")
 
 
 @dataclass
@@ -131,21 +139,45 @@ def has_weights(survey: Survey, asked: bool | None, report: Report) -> bool:
     return True
 
 
-def title_lines(lines: list[str]) -> int:
+def joined_labels(text: str) -> str:
+    if "," not in text or not any(mark in text for mark in (", ", " ,", ",\t", "\t,")):
+        return text
+    return SPACED_LABELS.sub(lambda labels: "".join(labels[0].split()), text)
+
+
+def is_count_of_rows(file: File, number: int, words: list[str]) -> bool:
+    """Sets for extreme classification start with their rows, features and labels."""
+    if len(words) > 3 or not all(word.isascii() and word.isdigit() for word in words):
+        return False
+    return int(words[0]) == sum(1 for line in file.lines(number) if line.strip())
+
+
+def title_lines(file: File, report: Report) -> int:
     """Lines of several words and no pair, before the first that has one."""
-    before = list(
-        itertools.takewhile(
-            lambda line: not re.search(r"(^|\s)\d+:[-+.\d]", line.split("#")[0]), lines
+    lines = [QUERY.sub("", joined_labels(line.split("#")[0])) for line in file.sample()]
+    before = list(itertools.takewhile(lambda line: not FIRST_PAIR.search(line), lines))
+    skip = 0
+    for number, line in enumerate(before if len(before) < len(lines) else [], 1):
+        if len(words := line.split()) < 2:
+            continue
+        damaged = [word for word in words[1:] if DAMAGED_PAIR.fullmatch(DATE.sub("", word))]
+        is_row = 2 * len(damaged) >= len(words[1:]) and (
+            is_number(words[0].split(",")[0]) or not all(map(is_number, damaged))
         )
-    )
-    titles = [
-        k + 1 for k, line in enumerate(before) if len(QUERY.sub("", line.split("#")[0]).split()) > 1
-    ]
-    return max(titles, default=0) if len(before) < len(lines) else 0
+        if is_row and not is_count_of_rows(file, number, words):
+            raise at_line(
+                number,
+                f"{shown(damaged[0])} is no index:value pair: mend the line, "
+                f"or give --skip {number} if it is a title",
+            )
+        if any(line.strip() for line in before[skip : number - 1]) or re.search(r"\d", line):
+            report.warn(f"lines up to {number} are taken for titles, and left out: check --skip")
+        skip = number
+    return skip
 
 
 def read(file: File, options: Options, report: Report) -> Lines:
-    skip = title_lines(file.sample()) if options.skip is None else options.skip
+    skip = title_lines(file, report) if options.skip is None else options.skip
     if skip:
         report.decided("title lines", skip)
     comments = [line for line in file.sample(0, 50) if line.startswith("#")]
@@ -184,8 +216,13 @@ def read(file: File, options: Options, report: Report) -> Lines:
         report.decided("weights", "after the labels, into the column weight")
     return Lines(
         dims,
-        file.blocks(skip),
+        ((number, joined_labels(block)) for number, block in file.blocks(skip)),
         f"SELECT * FROM rlevec_read_libsvm(%(block)b, {dims}, {zero_based}, {weighted})",
-        id=f"substring(comment FROM '^{ID_MARK}(.*)')::bigint" if IDS in comments else None,
+        id=f"replace(substring(comment FROM '^{ID_MARK}(.*)'), '{UNLABELLED}', '')::bigint"
+        if IDS in comments
+        else None,
+        label=f"CASE WHEN strpos(comment, '{UNLABELLED}') = 0 THEN label END"
+        if IDS in comments
+        else "label",
         weight="weight" if weighted else None,
     )
