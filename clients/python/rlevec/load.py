@@ -29,12 +29,15 @@ UNREADABLE = (
     zipfile.BadZipFile,
     ValueError,
     KeyError,
+    NotImplementedError,
 )
 
 
 @contextlib.contextmanager
 def readable_twice(name: str) -> Iterator[Path]:
     """Standard input and pipes are copied to a temporary file."""
+    if name != "-" and Path(name).is_dir():
+        raise FileError("this is a folder: load its first file, and the others with --append")
     if name != "-" and (Path(name).is_file() or not Path(name).exists()):
         yield Path(name)
         return
@@ -133,10 +136,11 @@ def load(
     """Returns the number of rows. `path` may be `-`, for standard input."""
     options, report = options or Options(), report or Report(quiet=True)
     try:
-        with readable_twice(path) as local:
-            file = File(local, options.encoding, report)
+        with readable_twice(path) as local, File(local, options, report) as file:
             with contextlib.suppress(NotUtf8):
                 return load_once(db, file, table, options, append, report)
             return load_once(db, file, table, options, append, report)
     except UNREADABLE as error:
         raise FileError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from error
+    except MemoryError:
+        raise FileError("there is not enough memory to read it") from None

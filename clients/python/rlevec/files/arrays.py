@@ -168,16 +168,6 @@ def read_npy(file: File, options: Options, report: Report) -> Rows:
     return dense_rows(Stored(file.open()), options, report)
 
 
-def seekable(file: File) -> IO[bytes]:
-    if not file.compression:
-        return file.open()
-    copy = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the rows are read)
-    with file.open() as stream:
-        shutil.copyfileobj(stream, copy)
-    copy.seek(0)
-    return copy
-
-
 def chosen(
     members: dict[str, Stored], asked: str | None, usual: tuple[str, ...], option: str
 ) -> Stored | None:
@@ -220,7 +210,7 @@ def labelled(
 
 
 def read_npz(file: File, options: Options, report: Report) -> Rows:
-    stream = seekable(file)
+    stream = file.seekable()
     archive = zipfile.ZipFile(stream)
     members = stored_members(archive)
     label_names: tuple[str, ...] = LABELS
@@ -240,9 +230,7 @@ def read_npz(file: File, options: Options, report: Report) -> Rows:
             if len(member.shape) > 1 and member.shape[1:] != (1,)
         }
         if not (matrix := chosen(tables or members, options.array, MATRICES, "--array")):
-            raise FileError(
-                "the archive holds no NumPy array: unpack a .zip, and save a spreadsheet as CSV"
-            )
+            raise FileError("the archive holds no NumPy array")
         report.decided("matrix", repr(matrix.name))
         if len(tables) > 1 and matrix.name.lower() not in MATRICES:
             # X_test goes with y_test.

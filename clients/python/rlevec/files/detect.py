@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 
-from rlevec.files import arrays, coordinates, delimited, fps, svmlight
+from rlevec.files import arff, arrays, arrow, coordinates, delimited, fps, jsonl, svmlight, workbook
+from rlevec.files.foreign import foreign_format
 from rlevec.files.opening import File
 from rlevec.files.sorting import transposed
 from rlevec.files.source import FileError, Options, Report, Rows, Source
@@ -18,34 +19,60 @@ READERS: dict[str, Callable[[File, Options, Report], Source]] = {
     "fps": fps.read,
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,
+    "parquet": arrow.read_parquet,
+    "arrow": arrow.read_arrow,
+    "jsonl": jsonl.read,
+    "xlsx": workbook.read,
+    "arff": arff.read,
 }
 WITHOUT_COLUMNS = ("svmlight", "fps", "mtx", "docword", "npy", "npz")
-OTHER_FILES = {
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"PAR1": "Parquet",
-    b"%PDF": "a PDF",
-    b"\x89HDF": "HDF5",
+# These say how to read a table's columns, whichever kind of file has it.
+TABLES = ("csv", "tsv", "long")
+SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",
+    b"ARROW1\0\0": "arrow",
+    b"FEA1\0": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
 }
+BINARY = ("npy", "npz", "parquet", "arrow", "xlsx")
+TIMESTAMP = re.compile(svmlight.DATE.pattern + r" +\d\d?:\d\d")
 PAIR = re.compile(r"(^|\s)\+?\d+ ?: ?[-+.\d][^\s,;:]*(\s|$)")
+
+
+def binary_format(file: File) -> str | None:
+    if file.members:
+        return "npz" if any(name.endswith(".npy") for name in file.members) else "xlsx"
+    return next((name for mark, name in SIGNATURES.items() if file.start.startswith(mark)), None)
 
 
 def text_format(file: File, skip: int) -> str | None:
     """`None` for a table, which its own reader tells apart."""
     lines = [line.strip() for line in file.sample(skip) if line.strip()]
-    body = [line.split("#")[0] for line in lines if not line.startswith("#")]
+    body = [
+        svmlight.joined_labels(line.split("#")[0]) for line in lines if not line.startswith("#")
+    ]
     if not lines:
         raise FileError("the file is empty")
-    if any("%%matrixmarket" in line.lower() for line in lines[:5]) or ".mtx" in file.path.suffixes:
+    if any("%%matrixmarket" in line.lower() for line in lines[:5]) or ".mtx" in file.name.suffixes:
         return "mtx"
     if (
         any(line.startswith(("#FPS1", "#num_bits=")) for line in lines[:20])
-        or ".fps" in file.path.suffixes
+        or ".fps" in file.name.suffixes
     ):
         return "fps"
+    if jsonl.is_json(next((line for line in lines if not line.startswith(("#", "//"))), "")):
+        return "jsonl"
+    if not skip and arff.is_arff(lines):
+        return "arff"
     counts = [len(line.split()) for line in body[:4] if re.fullmatch(r"[\d\s.+-]+", line)]
     if counts == [1, 1, 1, 3]:
         return "docword"
-    paired = [line for line in body if PAIR.search(line)]
+    paired = [
+        line for line in body if ":" in line and PAIR.search(line) and not TIMESTAMP.search(line)
+    ]
+    if not paired:
+        return None
     is_sparse = all(len(line.split()) <= 2 or PAIR.search(line) for line in body[5:])
     # Times of day in a table look like pairs too, but other fields follow them.
     are_pairs = sum(
@@ -53,7 +80,7 @@ def text_format(file: File, skip: int) -> str | None:
     )
     return (
         "svmlight"
-        if paired and (is_sparse or 2 * len(paired) > len(body)) and 2 * are_pairs > len(paired)
+        if (is_sparse or 2 * len(paired) > len(body)) and 2 * are_pairs > len(paired)
         else None
     )
 
@@ -68,20 +95,23 @@ def check_options(name: str, options: Options) -> None:
 
 
 def read(file: File, options: Options, report: Report) -> Source:
-    name = options.format
-    if file.compression:
-        report.decided("compression", file.compression)
-    if name is None and file.start.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-        name = "npz" if file.start.startswith(b"PK") else "npy"
-    for start, kind in OTHER_FILES.items():
-        if file.start.startswith(start):
-            raise FileError(f"the file is {kind}: save it as CSV or .npz")
-    if name not in ("npy", "npz"):
-        name = name or text_format(file, options.skip or 0)
+    for compression in file.compressions:
+        report.decided("compression", compression)
+    name = binary_format(file) if options.format in (None, *TABLES) else options.format
+    text = file.start.decode(file.encoding, "replace").lstrip("\ufeff")
+    is_own = name in BINARY and not file.members
+    if not is_own and (foreign := foreign_format(file.start, text, file.members)):
+        raise FileError(foreign)
+    if name is None:
+        found = (
+            None if options.format and options.separator else text_format(file, options.skip or 0)
+        )
+        name = found if not options.format or found in ("jsonl", "arff") else options.format
+    if name not in BINARY:
         report.decided("encoding", file.encoding)
-    if name and READERS[name] is not delimited.read:
-        report.decided("format", name)
     name = name or "csv"
+    if name not in TABLES:
+        report.decided("format", name)
     check_options(name, options)
     source = READERS[name](file, options, report)
     if isinstance(source, Rows) and options.transpose and not source.is_transposed:

@@ -2,15 +2,21 @@
 
 import bz2
 import codecs
+import contextlib
+import functools
 import gzip
 import io
 import itertools
 import lzma
+import shutil
+import tempfile
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
-from rlevec.files.source import FileError, Report, at_line
+from rlevec.files.foreign import ZIPPED
+from rlevec.files.source import FileError, Options, Report, at_line, shown
 
 MAX_LINE = 16 << 20
 BLOCK = 1 << 20
@@ -19,6 +25,11 @@ UNPACKERS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\xfd7zXZ\0": ("xz", lzma.open),
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+# As in a gzipped file in a .zip. The limit stops an archive that holds itself.
+MAX_LAYERS = 3
+# What file managers put into an archive.
+CLUTTER = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,16 +47,35 @@ class NotUtf8(Exception):
     """The file has to be read again, in the encoding that it then has."""
 
 
-class File:
-    def __init__(self, path: Path, encoding: str | None, report: Report) -> None:
-        self.path, self.report = path, report
-        with path.open("rb") as raw:
-            magic = raw.read(8)
-        found = next((found for start, found in UNPACKERS.items() if magic.startswith(start)), None)
-        self.compression = found[0] if found else None
-        self.unpack: Callable[..., Any] = found[1] if found else open
-        with self.open() as stream:
-            self.start: bytes = stream.read(4096)
+def only_member(members: list[str], asked: str | None) -> str:
+    listed = ", ".join(map(shown, members[:10])) + ", ..." * (len(members) > 10)
+    if not members:
+        raise FileError("the archive is empty")
+    if asked not in members and (asked or len(members) > 1):
+        raise FileError(f"the file is a .zip: give --member with one of {listed}")
+    return asked or members[0]
+
+
+class File(contextlib.ExitStack):
+    """Leaving it closes every stream and temporary file that it has opened."""
+
+    def __init__(self, path: Path, options: Options, report: Report) -> None:
+        super().__init__()
+        self.report = report
+        # Of the innermost file.
+        self.name = Path(path.name)
+        self.open: Callable[[], IO[bytes]] = lambda: self.enter_context(path.open("rb"))
+        self.compressions: list[str] = []
+        # Of a .zip that is one document, as .npz and .xlsx are.
+        self.members: list[str] = []
+        try:
+            self.start = self.read_start()
+            while len(self.compressions) < MAX_LAYERS and self.unwrap(options.member):
+                self.start = self.read_start()
+        except BaseException:
+            self.close()
+            raise
+        encoding = options.encoding
         self.is_guessed = encoding is None and not self.marked_encoding()
         self.encoding = encoding or self.marked_encoding() or "utf-8"
         try:
@@ -53,9 +83,46 @@ class File:
         except LookupError:
             raise FileError(f"there is no encoding {self.encoding!r}") from None
 
-    def open(self) -> BinaryIO:
-        stream: BinaryIO = self.unpack(self.path, "rb")
-        return stream
+    def read_start(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(4096)
+
+    def unwrap(self, member: str | None) -> bool:
+        """Takes off one compression or archive, if there is one."""
+        packed = self.open
+        for mark, (name, unpack) in UNPACKERS.items():
+            if self.start.startswith(mark):
+                self.open = lambda: self.enter_context(unpack(packed()))  # noqa: B023 (the loop ends)
+                self.compressions.append(name)
+                return True
+        if not self.start.startswith(ZIP):
+            return False
+        archive = zipfile.ZipFile(self.seekable())
+        names = [
+            name
+            for name in archive.namelist()
+            if not name.endswith("/") and set(Path(name).parts).isdisjoint(CLUTTER)
+        ]
+        is_document = any(name.endswith((".npy", "[Content_Types].xml", *ZIPPED)) for name in names)
+        if is_document and member not in names:
+            self.members = names
+            return False
+        name = only_member(names, member)
+        if archive.getinfo(name).flag_bits & 1:
+            raise FileError("the file is a .zip with a password: unpack it first")
+        self.open = functools.partial(archive.open, name)
+        self.name = Path(name)
+        self.compressions.append(f"zip, member {shown(name)}")
+        return True
+
+    def seekable(self) -> IO[bytes]:
+        """For formats that are not read from start to end. A packed file is unpacked to a temporary one."""
+        if not self.compressions:
+            return self.open()
+        copy = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (it is closed on exit)
+        shutil.copyfileobj(self.open(), copy)
+        copy.seek(0)
+        return copy
 
     def marked_encoding(self) -> str | None:
         if marked := next(
