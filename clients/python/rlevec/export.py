@@ -1,8 +1,9 @@
-"""Writing a table as svmlight, CSV or SciPy's `.npz`, in its original order of dimensions and units."""
+"""Writing a table as svmlight, CSV, Parquet or SciPy's `.npz`, in its original order of dimensions and units."""
 
 import bz2
 import contextlib
 import gzip
+import json
 import lzma
 import os
 import re
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,30 +20,56 @@ import numpy as np
 from numpy.lib import format as npy
 from psycopg import sql
 
-from rlevec import database
+from rlevec import database, names
 from rlevec.database import Connection, DatabaseError, one
-from rlevec.files.arrays import NULL_LABELS
+from rlevec.files import arrow, spreadsheet
+from rlevec.files.arrays import DIMENSION_NAMES, NULL_LABELS
+from rlevec.files.extras import require
 from rlevec.files.opening import MAX_LINE
-from rlevec.files.source import Report, shown
-from rlevec.files.svmlight import DIMENSIONS, ID_MARK, IDS, WEIGHTS
+from rlevec.files.source import BATCH_CELLS, Report, shown
+from rlevec.files.svmlight import DIMENSIONS, ID_MARK, IDS, UNLABELLED, WEIGHTS
 from rlevec.forms import read_binary
-from rlevec.values import nonzeros
+from rlevec.values import as_numpy, nonzeros
 
 PACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-SUFFIXES = {".csv": "csv", ".npz": "npz"} | dict.fromkeys(
+SUFFIXES = {".csv": "csv", ".npz": "npz", ".parquet": "parquet", ".pq": "parquet"} | dict.fromkeys(
     (".svm", ".svmlight", ".libsvm"), "svmlight"
 )
 WHOLE_TYPES = ("smallint", "integer", "bigint")
+# Parquet gets lists of indices and values for vectors of more dimensions than this.
+MAX_DENSE_DIMS = 4096
+ROW_GROUP_CELLS = 16 * BATCH_CELLS
 Row = tuple[int, str | None, Any]
 
 
-def rows(db: Connection, query: str, vector: str, report: Report) -> Iterator[Row]:
-    with db.cursor("rlevec_export", binary=True) as cursor:
-        cursor.itersize = 500
-        cursor.execute(f"SELECT id, label, {vector} FROM ({query}) t")
-        for count, (id, label, value) in enumerate(cursor):
-            report.progress(f"{count:,} rows")
-            yield id, label, value
+@dataclass
+class Style:
+    """Whatever is `None` is chosen to suit the table."""
+
+    # Whether a CSV guards every label that a spreadsheet would change, or none. Else only formulas.
+    spreadsheet: bool | None = None
+    # Whether a CSV's header has the dimensions' names.
+    names: bool = False
+    sparse: bool | None = None
+
+
+@dataclass
+class Job:
+    db: Connection
+    # Of the columns id, label, weight and v.
+    query: str
+    dims: int
+    names: list[str] | None
+    style: Style
+    report: Report
+
+    def rows(self, vector: str) -> Iterator[Row]:
+        with self.db.cursor("rlevec_export", binary=True) as cursor:
+            cursor.itersize = 500
+            cursor.execute(f"SELECT id, label, {vector} FROM ({self.query}) t")
+            for count, (id, label, value) in enumerate(cursor):
+                self.report.progress(f"{count:,} rows")
+                yield id, label, value
 
 
 def line_of(id: int, text: str) -> bytes:
@@ -52,52 +80,98 @@ def line_of(id: int, text: str) -> bytes:
     return f"{text}\n".encode()
 
 
-def write_svmlight(db: Connection, query: str, dims: int, out: IO[bytes], report: Report) -> None:
-    has_weights = one(db, f"SELECT true FROM ({query}) t WHERE weight IS NOT NULL LIMIT 1")
-    out.write(f"{DIMENSIONS}{dims}\n# indices are one-based\n{IDS}\n".encode())
+def write_svmlight(job: Job, out: IO[bytes]) -> None:
+    has_weights = one(job.db, f"SELECT true FROM ({job.query}) t WHERE weight IS NOT NULL LIMIT 1")
+    out.write(f"{DIMENSIONS}{job.dims}\n# indices are one-based\n{IDS}\n".encode())
     out.write(f"{WEIGHTS}\n".encode() if has_weights else b"")
-    for id, label, (weight, pairs) in rows(
-        db, query, "ARRAY[weight::text, rlevec_to_libsvm(v)]", report
-    ):
+    for id, label, (weight, pairs) in job.rows("ARRAY[weight::text, rlevec_to_libsvm(v)]"):
         if label is not None and not re.fullmatch(r"[^\s:#\ufeff]+", label):
             raise DatabaseError(
                 f"svmlight cannot hold the label {shown(label)} of row {id}: export to .csv or .npz"
             )
         if label is None and weight not in (None, "1"):
             raise DatabaseError(f"svmlight cannot hold a weight without a label, as in row {id}")
-        start = f"{label}:{weight}" if label and weight else label or ""
-        out.write(line_of(id, f"{start} {pairs or ('' if label else '1:0')} # {ID_MARK}{id}"))
+        # Other readers need a label, so the comment says that it is none.
+        start = f"{label}:{weight}" if label and weight else label or "0"
+        out.write(
+            line_of(id, f"{start} {pairs} # {ID_MARK}{id}{'' if label else f' {UNLABELLED}'}")
+        )
 
 
-def write_csv(db: Connection, query: str, dims: int, out: IO[bytes], report: Report) -> None:
-    if 9 * dims > MAX_LINE:
-        raise DatabaseError(f"{dims} dimensions are too many for CSV: export to .svm or .npz")
-    db.execute("SET LOCAL rlevec.output = expanded")
-    out.write(line_of(0, "id,label," + ",".join(f"v{k + 1}" for k in range(dims))))
-    for id, label, text in rows(db, query, "v::text", report):
+def csv_field(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\s]', text) else text
+
+
+def csv_header(job: Job, guard: spreadsheet.Guard) -> list[str]:
+    if not job.style.names:
+        if job.names:
+            job.report.decided("dimensions' names", "left out; --names writes them")
+        return spreadsheet.plain_header(job.dims)
+    if not job.names:
+        raise DatabaseError("--names needs the dimensions' names, and the table has none")
+    guarded = list(map(guard, job.names))
+    with job.db.cursor("rlevec_labels") as labels:
+        labels.execute(f"SELECT DISTINCT label FROM ({job.query}) t WHERE label IS NOT NULL")
+        is_guarded = guarded != job.names or any(guard(label) != label for (label,) in labels)
+    return ["id", spreadsheet.GUARDED_LABEL if is_guarded else "label", *guarded]
+
+
+def write_csv(job: Job, out: IO[bytes]) -> None:
+    if 9 * job.dims > MAX_LINE:
+        raise DatabaseError(f"{job.dims} dimensions are too many for CSV: export to .svm or .npz")
+    job.db.execute("SET LOCAL rlevec.output = expanded")
+    guard = spreadsheet.Guard(job.style.spreadsheet, job.report)
+    out.write(line_of(0, ",".join(map(csv_field, csv_header(job, guard)))))
+    for id, label, text in job.rows("v::text"):
         if label is not None and (
             label != label.strip() or not label or re.search(r'[\r\ufeff]|" +(,|\n)', label)
         ):
             raise DatabaseError(
                 f"CSV would lose the blanks of the label {shown(label)} of row {id}: export to .npz"
             )
-        field = (
-            '"' + label.replace('"', '""') + '"'
-            if label and re.search(r'[",;|\s]', label)
-            else label or ""
-        )
-        out.write(line_of(id, f"{id},{field},{text[1:-1]}"))
+        out.write(line_of(id, f"{id},{csv_field(guard(label or ''))},{text[1:-1]}"))
 
 
-def write_npz(db: Connection, query: str, dims: int, out: IO[bytes], report: Report) -> None:
+def write_parquet(job: Job, out: IO[bytes]) -> None:
+    pa = require("pyarrow", "writing Parquet")
+    parquet = require("pyarrow.parquet", "writing Parquet")
+    is_sparse = job.dims > MAX_DENSE_DIMS if job.style.sparse is None else job.style.sparse
+    job.report.decided("vectors", "lists indices, from 0, and values" if is_sparse else "lists v")
+    lists = {"indices": pa.int32(), "values": pa.float32()} if is_sparse else {"v": pa.float32()}
+    schema = pa.schema(
+        {"id": pa.int64(), "label": pa.string()} | {k: pa.list_(kind) for k, kind in lists.items()},
+        {arrow.METADATA: json.dumps({"dims": job.dims, "names": job.names})},
+    )
+
+    def row_groups() -> Iterator[list[tuple[Any, ...]]]:
+        group: list[tuple[Any, ...]] = []
+        cells = 0
+        for id, label, stored in job.rows("rlevec_send(v)"):
+            runs = read_binary(stored)
+            group.append((id, label, *(nonzeros(runs)[:2] if is_sparse else [as_numpy(runs)])))
+            # A short row costs as much memory as this many more numbers.
+            cells += len(group[-1][2]) + 64
+            if cells >= ROW_GROUP_CELLS:
+                yield group
+                group = []
+                cells = 0
+        if group:
+            yield group
+
+    with parquet.ParquetWriter(out, schema) as writer:
+        for group in row_groups():
+            writer.write_table(pa.table(list(map(list, zip(*group, strict=True))), schema=schema))
+
+
+def write_npz(job: Job, out: IO[bytes]) -> None:
     kinds = {"indices": "<i4", "data": "<f4", "indptr": "<i8", "id": "<i8", NULL_LABELS: "|b1"}
-    longest = one(db, f"SELECT max(length(label)) FROM ({query}) t")
+    longest = one(job.db, f"SELECT max(length(label)) FROM ({job.query}) t")
     kinds |= {"label": f"<U{max(longest, 1)}"} if longest is not None else {}
     with contextlib.ExitStack() as stack:
         parts = {name: stack.enter_context(tempfile.TemporaryFile()) for name in kinds}
         count = cells = 0
         parts["indptr"].write(bytes(8))
-        for id, label, stored in rows(db, query, "rlevec_send(v)", report):
+        for id, label, stored in job.rows("rlevec_send(v)"):
             positions, values, _ = nonzeros(read_binary(stored))
             count, cells = count + 1, cells + len(values)
             row = {
@@ -111,7 +185,9 @@ def write_npz(db: Connection, query: str, dims: int, out: IO[bytes], report: Rep
             for name, kind in kinds.items():
                 parts[name].write(np.asarray(row[name], kind).tobytes())
         with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, array in (("format", np.array(b"csr")), ("shape", np.array([count, dims]))):
+            whole = {"format": np.array(b"csr"), "shape": np.array([count, job.dims])}
+            whole |= {DIMENSION_NAMES: np.array(job.names)} if job.names else {}
+            for name, array in whole.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     npy.write_array(member, array)
             for name, kind in kinds.items():
@@ -126,7 +202,7 @@ def write_npz(db: Connection, query: str, dims: int, out: IO[bytes], report: Rep
                     shutil.copyfileobj(parts[name], member)
 
 
-WRITERS = {"svmlight": write_svmlight, "csv": write_csv, "npz": write_npz}
+WRITERS = {"svmlight": write_svmlight, "csv": write_csv, "npz": write_npz, "parquet": write_parquet}
 
 
 @contextlib.contextmanager
@@ -156,15 +232,16 @@ def export(
     format: str | None = None,
     column: str = "v",
     report: Report | None = None,
+    style: Style | None = None,
 ) -> int:
     """Returns the number of rows. `db` must not be in a transaction."""
     report = report or Report(quiet=True)
     format = format or next(
         (SUFFIXES[s.lower()] for s in reversed(Path(path).suffixes) if s.lower() in SUFFIXES), None
     )
-    if format is None or format == "npz" and Path(path).suffix in PACKERS:
+    if format is None or format in ("npz", "parquet") and Path(path).suffix in PACKERS:
         raise DatabaseError(
-            "name the file .svm, .csv or .npz, or give --format; an .npz is compressed already"
+            "name the file .svm, .csv, .parquet or .npz, or give --format; the last two are compressed already"
         )
     with db.transaction():
         db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
@@ -209,6 +286,8 @@ def export(
             report.warn(f"the file leaves out the columns {', '.join(map(shown, others))}")
         weight = "weight" if has_weights else "NULL::float8 AS weight"
         query = f"SELECT {id} id, {label} AS label, {weight}, rlevec_decode({v}) v FROM {source} ORDER BY 1"
+        known = names.fetch(db, name, column)
+        known = known if known and len(known) == dims else None
         with written_whole(path) as out:
-            WRITERS[format](db, query, dims, out, report)
+            WRITERS[format](Job(db, query, dims, known, style or Style(), report), out)
     return int(count)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rlevec.files import wide
+from rlevec.files import spreadsheet, wide
 from rlevec.files.grid import RowFilter
 from rlevec.files.header import find_layout
 from rlevec.files.layout import Layout
@@ -116,6 +116,9 @@ class Delimited:
         found = records(enumerate(file.lines(skip), skip + 1), self.separator, options.comments)
         first = [record for _, record in zip(lines, found, strict=False)]
         self.layout = find_layout(first, options, report)
+        self.is_guarded = spreadsheet.is_guarded(self.layout.names or [])
+        if self.is_guarded and self.layout.names:
+            self.layout.names = ["id", "label", *map(spreadsheet.unguarded, self.layout.names[2:])]
         self.cells = CellReader(self.layout, Numbers(options.decimal, self.separator, options.fill))
 
     def records_from(
@@ -146,6 +149,12 @@ class Delimited:
                     )
 
     def blocks(self, wanted: Wanted) -> Iterator[Block]:
+        for block in self.blocks_as_written(wanted):
+            if self.is_guarded and 1 in block.texts:
+                block.texts[1] = [cell and spreadsheet.unguarded(cell) for cell in block.texts[1]]
+            yield block
+
+    def blocks_as_written(self, wanted: Wanted) -> Iterator[Block]:
         self.cells.learn_decimal(wanted, self.report)
         parser = PlainParser(self.layout, wanted, self.separator, self.cells.numbers)
         row_filter = RowFilter(self.layout, self.options, self.report)
