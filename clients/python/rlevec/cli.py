@@ -1,25 +1,32 @@
 """The command `rlevec`."""
 
 import argparse
+import contextlib
 import dataclasses
 import io
 import math
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import psycopg
 
 from rlevec.database import DatabaseError
-from rlevec.export import WRITERS, export
+from rlevec.export import MAX_DENSE_DIMS, WRITERS, Style, export
 from rlevec.files.detect import READERS
+from rlevec.files.extras import MissingExtra
 from rlevec.files.source import MAX_DIMS, FileError, Options, Report
 from rlevec.load import load
 
+# As in pyproject.toml, which a checkout that is not installed cannot ask for.
+VERSION = "0.3.0"
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def separator(text: str) -> str:
-    if len(text := SEPARATORS.get(text, text)) != 1 or text in '"\r\n':
+    if len(text := SEPARATORS.get(text, text)) != 1 and text != "::" or text in '"\r\n':
         raise argparse.ArgumentTypeError(f"give one character, or one of {', '.join(SEPARATORS)}")
     return text
 
@@ -71,6 +78,7 @@ def add_load(parser: argparse.ArgumentParser) -> None:
     add("--separator", "--sep", "--delimiter", type=separator, help="one character, tab or space")
     add("--decimal", choices=".,", metavar="MARK", help=". or ,")
     add("--skip", type=count, metavar="LINES", help="lines before the header or the first row")
+    add("--subheaders", type=count, metavar="LINES", help="lines under the header, such as units")
     add("--header", action=either, help="whether the first row names the columns")
     add(
         "--comments",
@@ -105,21 +113,39 @@ def add_load(parser: argparse.ArgumentParser) -> None:
     )
     add("--weights", action=either, help="whether svmlight lines start with label:weight")
     add("--array", metavar="NAME", help="the matrix in an .npz")
+    add("--sheet", metavar="NAME", help="the sheet of an .xlsx, by its name or its number from 1")
+    add("--member", metavar="NAME", help="the file in a .zip")
 
 
 def add_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", help="a table or a view; its columns id and label go along")
     parser.add_argument(
-        "file", help=".svm, .csv or .npz; the first two may end in .gz, .bz2 or .xz"
+        "file", help=".svm, .csv, .parquet or .npz; the first two may end in .gz, .bz2 or .xz"
     )
     parser.add_argument("--format", choices=WRITERS)
     parser.add_argument("--column", default="v", help="the column of vectors (default: v)")
+    parser.add_argument(
+        "--spreadsheet",
+        action=argparse.BooleanOptionalAction,
+        help="whether a CSV has an apostrophe before labels such as 007; default: before formulas",
+    )
+    parser.add_argument(
+        "--names",
+        action="store_true",
+        help="head a CSV with the dimensions' names, not v1, v2, ...",
+    )
+    parser.add_argument(
+        "--sparse",
+        action=argparse.BooleanOptionalAction,
+        help=f"whether Parquet gets lists of indices and values; default: over {MAX_DENSE_DIMS} dimensions",
+    )
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="rlevec", description="Files into and out of rlevec tables."
     )
+    parser.add_argument("--version", action="version", version=f"rlevec {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add, summary in (
         ("load", add_load, "load a file, all or nothing"),
@@ -139,9 +165,10 @@ def run(given: argparse.Namespace) -> None:
     with psycopg.connect(given.dsn, autocommit=True, client_encoding="UTF8") as db:
         db.add_notice_handler(lambda notice: report.warn(notice.message_primary or ""))
         if given.command == "export":
+            style = Style(given.spreadsheet, given.names, given.sparse)
             report.decided(
                 "rows written",
-                export(db, given.table, given.file, given.format, given.column, report),
+                export(db, given.table, given.file, given.format, given.column, report, style),
             )
             return
         options = Options(
@@ -152,16 +179,33 @@ def run(given: argparse.Namespace) -> None:
         )
 
 
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Makes being told to stop act as Ctrl-C does, at which psycopg cancels the statement."""
+    is_main = threading.current_thread() is threading.main_thread()
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # A signal that is ignored, as under nohup, stays so.
+    stops = [stop for stop in stops if is_main and signal.getsignal(stop) == signal.SIG_DFL]
+    for stop in stops:
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for stop in stops:
+            signal.signal(stop, signal.SIG_DFL)
+
+
 def main(arguments: list[str] | None = None) -> None:
     given = parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
     try:
-        run(given)
+        with interruptible():
+            run(given)
     except FileError as error:
         sys.exit(f"rlevec: {given.file}: {error}")
-    except (DatabaseError, psycopg.Error, OSError, ValueError) as error:
+    except (DatabaseError, MissingExtra, psycopg.Error, OSError, ValueError) as error:
         sys.exit(f"rlevec: {error}")
     except KeyboardInterrupt:
         sys.exit("rlevec: cancelled; nothing has changed")

@@ -1,5 +1,6 @@
 """What loading and exporting need to know of a database."""
 
+import contextlib
 from typing import Any
 
 import psycopg
@@ -19,6 +20,13 @@ def one(db: Connection, query: Any, *parameters: Any) -> Any:
     return row[0] if row else None
 
 
+def watch_connection(db: Connection) -> None:
+    """Makes the server end the transaction's statement if this process is killed."""
+    # Servers on Windows cannot.
+    with contextlib.suppress(psycopg.errors.InvalidParameterValue), db.transaction():
+        db.execute("SET LOCAL client_connection_check_interval = 500")
+
+
 def prepare(db: Connection) -> None:
     """Puts the extension at the end of the transaction's search path."""
     query = "SELECT extversion, extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'rlevec'"
@@ -28,6 +36,7 @@ def prepare(db: Connection) -> None:
         raise DatabaseError(f"the database needs rlevec 0.2.0 or later: run {command}")
     path = "concat_ws(', ', nullif(nullif(current_setting('search_path'), ''), '\"\"'), %s::text)"
     db.execute(f"SELECT set_config('search_path', {path}, true)", [schema])
+    watch_connection(db)
 
 
 def table_name(db: Connection, name: str) -> sql.Identifier:
