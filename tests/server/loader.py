@@ -1,8 +1,16 @@
 """Running the command `rlevec` in this process, for its tests."""
 
+import io
+
 import pytest
 
 from rlevec.cli import main
+
+
+def saved(save, *arguments, **options):
+    """The bytes that `save` writes to its first argument."""
+    save(out := io.BytesIO(), *arguments, **options)
+    return out.getvalue()
 
 
 class Command:
@@ -32,6 +40,23 @@ class Command:
             *options,
         )
         return self.rows()
+
+    def names(self, table="t"):
+        """Of the dimensions."""
+        query = "SELECT col_description(%s::regclass, 3)::jsonb"
+        return self.db.execute(query, [table]).fetchone()[0]
+
+    def check_loads(self, cases):
+        """Each is the content, the options, and each row's label and elements."""
+        for content, options, expected in cases:
+            found = self.load(content, *options.split())
+            assert [(label, *elements) for _, label, elements in found] == expected, content
+
+    def check_refusals(self, cases):
+        """Each is the content, the options, and parts of the message."""
+        for content, options, *parts in cases:
+            message = self.refusal(content, *options.split())
+            assert all(part in message for part in parts), (content, message)
 
     def refusal(self, content, *options):
         with pytest.raises(SystemExit) as caught:

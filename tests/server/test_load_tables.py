@@ -1,7 +1,5 @@
 """`rlevec load` on arrays, appending to tables, and `rlevec export`."""
 
-import io
-
 import numpy as np
 import pandas
 import pytest
@@ -10,12 +8,8 @@ from sklearn.datasets import load_svmlight_file
 
 from harness.data import load
 from harness.server import column, value
+from loader import saved
 from support import matrix, sample
-
-
-def saved(save, *arrays, **named):
-    save(out := io.BytesIO(), *arrays, **named)
-    return out.getvalue()
 
 
 def test_numpy_and_scipy_files(command, db):
@@ -75,7 +69,7 @@ def test_names_stay_text_and_the_extension_may_be_anywhere(command, db):
     assert name in column(db, "SELECT relname FROM pg_class")
 
 
-@pytest.mark.parametrize("name", ["a.svm", "a.csv", "a.npz", "a.svm.xz", "a.csv.gz"])
+@pytest.mark.parametrize("name", ["a.svm", "a.csv", "a.npz", "a.parquet", "a.svm.xz", "a.csv.gz"])
 def test_what_is_exported_loads_back_equal(command, db, name):
     x, path = sample("signed", 60, 30) + sample("blocks", 60, 30), command.folder / name
     x[:, [0, -1]], x[3], x[5, 5:7] = 0, 0, (3.4e38, 1e-45)
