@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import dataclasses
 import io
-import math
 import signal
 import sys
 import threading
@@ -17,6 +16,7 @@ from rlevec.database import DatabaseError
 from rlevec.export import MAX_DENSE_DIMS, WRITERS, Style, export
 from rlevec.files.detect import READERS
 from rlevec.files.extras import MissingExtra
+from rlevec.files.numbers import MAX_FLOAT4
 from rlevec.files.source import MAX_DIMS, FileError, Options, Report
 from rlevec.load import load
 
@@ -38,8 +38,8 @@ def count(text: str) -> int:
 
 
 def finite(text: str) -> float:
-    if not math.isfinite(float(text)):
-        raise argparse.ArgumentTypeError("give a finite number")
+    if not abs(float(text)) < MAX_FLOAT4:
+        raise argparse.ArgumentTypeError("give a number within the range of float4")
     return float(text)
 
 

@@ -28,9 +28,8 @@ T = TypeVar("T")
 REFUSALS = (psycopg.DataError, psycopg.errors.ProgramLimitExceeded)
 COPY_START, COPY_END = b"PGCOPY\n\xff\r\n\0" + bytes(8), struct.pack(">h", -1)
 NULL = struct.pack(">i", -1)
-# A row of a binary COPY up to its label, and from its label up to the vector's elements.
+# A row of a binary COPY, up to its label.
 ROW_START = np.dtype([("fields", ">i2"), ("size", ">i4"), ("id", ">i8")])
-VECTOR_START = np.dtype([("size", ">i4"), ("header", "V8"), ("entries", "<u4")])
 
 
 def create(db: Connection, table: sql.Identifier, dims: int, has_weights: bool = False) -> None:
@@ -81,7 +80,7 @@ def send_lines(db: Connection, source: Lines, table: sql.Identifier, report: Rep
 
 
 def each_row(array: Array) -> list[bytes]:
-    rows: list[bytes] = np.frombuffer(array.tobytes(), f"V{array.nbytes // len(array)}").tolist()
+    rows: list[bytes] = array.view(f"V{array.nbytes // len(array)}").ravel().tolist()
     return rows
 
 
@@ -93,28 +92,41 @@ def label_fields(labels: Sequence[str | None], encoding: str) -> list[bytes]:
                 raise FileError(f"the label {shown(label)} has a NUL, which text cannot hold")
             data = label.encode(encoding)
             fields[label] = len(data).to_bytes(4, "big") + data
-    return [fields[label] for label in labels]
+    return list(map(fields.__getitem__, labels))
 
 
-def vector_fields(vectors: Array | Sparse, dims: int) -> list[list[bytes]]:
-    """The parts of the binary form, each with an item for every row."""
-    if not isinstance(vectors, Sparse):
-        header = dense_header(dims)
-        start = struct.pack(">i", len(header) + 4 * dims) + header
-        return [[start] * len(vectors), each_row(vectors.astype("<f4", copy=False))]
-    counts = np.diff(vectors.starts)
-    header = sparse_header(dims, 0)
-    starts = np.empty(len(counts), VECTOR_START)
-    starts["size"] = len(header) + 8 * counts
-    starts["header"] = header[:8]
-    starts["entries"] = counts
+def dense_fields(vectors: Array) -> list[bytes]:
+    """Each row's size and binary form."""
+    count, dims = vectors.shape
+    header = dense_header(dims)
+    start = np.frombuffer(struct.pack(">i", len(header) + 4 * dims) + header, "<u4")
+    words = np.empty((count, len(start) + dims), "<u4")
+    words[:, : len(start)] = start
+    words.view("<f4")[:, len(start) :] = vectors
+    return each_row(words)
+
+
+def sparse_fields(vectors: Sparse, dims: int) -> list[bytes]:
+    """Each row's size and binary form. All are laid out in one array of 4-byte words, and then cut."""
+    counts = np.diff(vectors.starts).astype(np.int64)
+    header = np.frombuffer(sparse_header(dims, 0), "<u4")
+    sizes = len(header) + 2 * counts
+    bounds = np.append(0, np.cumsum(1 + sizes))
+    starts = bounds[:-1]
+    words = np.empty(bounds[-1], "<u4")
+    words.view(">i4")[starts] = 4 * sizes
+    # The header's last word is the number of entries.
+    for offset, word in enumerate([*header[:-1], counts], 1):
+        words[starts + offset] = word
     gaps = np.diff(vectors.positions, prepend=0) - 1
     firsts = vectors.starts[:-1][counts > 0]
     gaps[firsts] = vectors.positions[firsts]
-    bounds = (4 * vectors.starts.astype(np.int64)).tolist()
-    spans = list(map(slice, bounds, bounds[1:]))
-    parts = (gaps.astype("<u4").tobytes(), vectors.values.astype("<f4").tobytes())
-    return [each_row(starts), *([part[span] for span in spans] for part in parts)]
+    shifts = starts + 1 + len(header) - vectors.starts[:-1]
+    places = np.repeat(shifts, counts) + np.arange(len(gaps))
+    words[places] = gaps
+    words.view("<f4")[places + np.repeat(counts, counts)] = vectors.values
+    data = words.tobytes()
+    return [data[start:end] for start, end in itertools.pairwise((4 * bounds).tolist())]
 
 
 def copy_rows(batch: Batch, dims: int, before: int, encoding: str) -> bytes:
@@ -123,9 +135,15 @@ def copy_rows(batch: Batch, dims: int, before: int, encoding: str) -> bytes:
     starts["fields"] = 3
     starts["size"] = 8
     starts["id"] = before + 1 + np.arange(len(batch)) if batch.ids is None else batch.ids
-    labels = label_fields(batch.labels, encoding) if batch.labels else [NULL] * len(batch)
-    rows = zip(each_row(starts), labels, *vector_fields(batch.vectors, dims), strict=True)
-    return b"".join(itertools.chain.from_iterable(rows))
+    vectors = batch.vectors
+    fields = [NULL] * (3 * len(batch))
+    fields[0::3] = each_row(starts)
+    if batch.labels:
+        fields[1::3] = label_fields(batch.labels, encoding)
+    fields[2::3] = (
+        sparse_fields(vectors, dims) if isinstance(vectors, Sparse) else dense_fields(vectors)
+    )
+    return b"".join(fields)
 
 
 def send_rows(db: Connection, source: Rows, table: sql.Identifier, report: Report) -> int:

@@ -19,8 +19,18 @@ from rlevec.forms import Array
 # The key of what `rlevec export` adds to a schema: an object of `dims` and `names`.
 METADATA = b"rlevec"
 SAMPLE_ROWS = 200
+NUMPY_TYPES = {"halffloat": "f2", "float": "f4", "double": "f8"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
 # Gives a file's record batches, of so many rows if the format leaves a choice.
 Batches = Callable[[int], Iterator[Any]]
+
+
+def as_numpy(array: Any) -> Array:
+    """An array of numbers without nulls. Its own `to_numpy` would import all of pandas."""
+    dtype = np.dtype(NUMPY_TYPES[str(array.type)])
+    data = array.buffers()[1] if len(array) else b""
+    return np.frombuffer(data, dtype, len(array), array.offset * dtype.itemsize if data else 0)
 
 
 def metadata(schema: Any, key: bytes) -> dict[str, Any]:
@@ -46,7 +56,7 @@ class ArrowTable:
             )
             names, arrays = zip(*self.columns(first, 0), strict=True)
             rows = list(map(list, zip(*map(self.sample, arrays), strict=True)))
-        self.step = max(64, min(1 << 16, 4 * BATCH_CELLS * len(first) // self.cell_count(arrays)))
+        self.step = max(64, min(1 << 15, 2 * BATCH_CELLS * len(first) // self.cell_count(arrays)))
         kinds = [array.type for array in arrays]
         own = metadata(schema, METADATA)
         self.layout = Layout(0, 0, len(names), list(names), rows, unit="row")
@@ -133,11 +143,11 @@ class ArrowTable:
 
     def floats(self, array: Any, column: int, line_of: Callable[[int], int]) -> Array:
         """`line_of` gives the row of a place in the array."""
-        kind = self.pa.float32() if array.type == self.pa.float32() else self.pa.float64()
-        array = array.cast(kind, safe=False)
-        values: Array = array.to_numpy(zero_copy_only=False)
+        if str(array.type) not in NUMPY_TYPES or array.null_count:
+            array = array.cast(self.pa.float64(), safe=False)
+        values = as_numpy(array.fill_null(np.nan) if array.null_count else array)
         if self.fill is not None:
-            values = np.where(np.isnan(values), self.fill, values)
+            values = np.where(np.isnan(values), np.float64(self.fill), values.astype(float))
         if not are_float4(values):
             place = int(np.argmin(np.abs(values.astype(float)) < MAX_FLOAT4))
             problem = (
@@ -166,7 +176,7 @@ class ArrowTable:
     def wholes(self, array: Any, column: int, lines: Array, problem: str) -> Array:
         if self.pa.types.is_integer(array.type) and not array.null_count:
             with contextlib.suppress(self.pa.ArrowInvalid):
-                return np.asarray(array.cast(self.pa.int64()).to_numpy())
+                return as_numpy(array.cast(self.pa.int64()))
         return self.cells.wholes(self.records(array, column, lines), column, problem)
 
     def lists(self, array: Any, column: int, lines: Array) -> Lists:
@@ -174,7 +184,8 @@ class ArrowTable:
             return self.cells.lists(self.records(array, column, lines), column)
         starts = np.arange(len(array) + 1)
         while self.is_list(array.type):
-            lengths = array.value_lengths().fill_null(0).to_numpy()
+            lengths = array.value_lengths()
+            lengths = as_numpy(lengths.fill_null(0) if array.null_count else lengths)
             starts = np.append(0, np.cumsum(lengths))[starts]
             array = array.flatten()
         values = self.floats(

@@ -68,6 +68,8 @@ def numbered(file: File, skip: int, width: int) -> Iterator[Array]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
+                # Older NumPy only warns where it casts a number that does not fit an integer.
+                warnings.simplefilter("error", DeprecationWarning)
                 found = parsed(block, width)
             yield np.column_stack([np.arange(first, first + len(found), dtype=float), found])
         except ValueError:

@@ -11,6 +11,7 @@ from rlevec.forms import Array
 
 TRUTHS = {"true": "1", "false": "0"}
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "."}
+ERROR_VALUE = re.compile(r"#[a-z/0]+[!?]|#n/a|[-+]?inf(inity)?")
 # Marks that can only group thousands.
 GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[ \u00a0\u202f'\u2019][0-9]{3})+(?:[.,][0-9]*)?")
 PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -50,7 +51,9 @@ def rough_value(cell: str) -> float | None:
     """Its value with whichever decimal mark fits."""
     if cell[:1].isalpha() and cell.rstrip().lower() not in TRUTHS:
         return None
-    tidy = cell if PLAIN.fullmatch(cell) else tidied(cell)[0]
+    if cell.isdecimal() and cell.isascii() or PLAIN.fullmatch(cell):
+        return float(cell)
+    tidy = tidied(cell)[0]
     plain = with_point(tidy, ".") or with_point(tidy, ",")
     return None if plain is None else float(plain)
 
@@ -61,8 +64,8 @@ def is_number(cell: str) -> bool:
 
 def non_numbers(row: list[str]) -> Iterator[int]:
     """The places of the cells that are no numbers. Plain ones are passed over many at a time."""
-    for start in range(0, len(row), 128):
-        cells = row[start : start + 128]
+    for start in range(0, len(row), 512):
+        cells = row[start : start + 512]
         is_digits = all(cells) and "".join(cells).encode(errors="replace").isdigit()
         if not is_digits and not PLAIN_CELLS.fullmatch("\0".join(cells) + "\0"):
             yield from (k for k, cell in enumerate(cells, start) if not is_number(cell))
@@ -96,8 +99,10 @@ def parse_plain(cells: list[str]) -> Array:
 
 def is_missing(cell: str) -> bool:
     """Empty, or what a program writes for a value that it does not have."""
+    if cell[-1:].isdigit():
+        return False
     cell = cell.strip().lower()
-    return cell in MISSING or re.fullmatch(r"#[a-z/0]+[!?]|#n/a|[-+]?inf(inity)?", cell) is not None
+    return cell in MISSING or ERROR_VALUE.fullmatch(cell) is not None
 
 
 class Numbers:

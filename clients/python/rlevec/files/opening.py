@@ -20,6 +20,7 @@ from rlevec.files.source import FileError, Options, Report, at_line, shown
 
 MAX_LINE = 16 << 20
 BLOCK = 1 << 20
+LONG_LINE = 1 << 17
 UNPACKERS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"\xfd7zXZ\0": ("xz", lzma.open),
@@ -184,9 +185,12 @@ class File(contextlib.ExitStack):
 
     def sample(self, skip: int = 0, most: int = 500) -> list[str]:
         """The first lines; fewer if they are long."""
-        found, size = [], 0
+        found = []
+        size = 0
         for line in itertools.islice(self.lines(skip), most):
             found.append(line)
-            if (size := size + len(line)) > BLOCK and len(found) >= 8 or size > MAX_LINE:
+            size += len(line)
+            has_enough = len(found) >= 8 or sum(len(own) > LONG_LINE for own in found) >= 4
+            if size > BLOCK and has_enough or size > MAX_LINE:
                 break
         return found

@@ -140,7 +140,10 @@ def has_weights(survey: Survey, asked: bool | None, report: Report) -> bool:
 
 
 def joined_labels(text: str) -> str:
-    if "," not in text or not any(mark in text for mark in (", ", " ,", ",\t", "\t,")):
+    if not any(
+        "," in text and blank in text and (f",{blank}" in text or f"{blank}," in text)
+        for blank in " \t"
+    ):
         return text
     return SPACED_LABELS.sub(lambda labels: "".join(labels[0].split()), text)
 

@@ -62,7 +62,7 @@ class Columns:
     def names(self) -> list[str] | None:
         layout, roles = self.layout, self.roles
         if not roles.categories and not roles.lists:
-            return [layout.names[k] for k in roles.numbers] if layout.names else None
+            return list(map(layout.names.__getitem__, roles.numbers)) if layout.names else None
         if not roles.categories and len(roles.numbers + roles.lists) == 1:
             return None
         names = []
