@@ -161,6 +161,26 @@ def test_queries_through_a_pooler(server, db, shop, x):
         connection.close()
 
 
+def test_the_measures_of_bits_and_counts(db, shop):
+    x = sample("noise", 40, 5) > 0
+    shop.Item.objects.bulk_create(shop.Item(v=row) for row in x)
+    q = np.array([True, False, True, True, False])
+    shared = (x & q).sum(axis=1)
+    tversky = rlevec.django.TverskySimilarity("v", q, alpha=1, beta=np.float32(0.25))
+    for measure, expected in [
+        (rlevec.django.HammingDistance("v", q), (x != q).sum(axis=1)),
+        (rlevec.django.MinMaxDistance("v", q * 2), 1 - shared / np.maximum(x, q * 2).sum(axis=1)),
+        (rlevec.django.DiceSimilarity("v", q), 2 * shared / (x.sum(axis=1) + q.sum())),
+        (tversky, shared / (x.sum(axis=1) + 0.25 * (q.sum() - shared))),
+    ]:
+        found = shop.Item.objects.order_by("id").values_list(measure, flat=True)
+        np.testing.assert_allclose(found, expected, atol=1e-7)
+    assert tversky != rlevec.django.TverskySimilarity("v", q, 0.25, 1)
+    db.execute("CREATE INDEX bits ON u USING rleknn (v rlevec_tanimoto_ops); DROP INDEX near")
+    connection.cursor().execute("SET enable_seqscan = off")
+    assert "bits" in shop.Item.objects.alias(score=tversky).filter(score__gte=0.9).explain()
+
+
 def test_writes_and_fixtures(db, shop, x):
     items = list(shop.Item.objects.order_by("id"))
     for item in items:

@@ -14,9 +14,10 @@ from sqlalchemy.dialects import postgresql
 from sqlalchemy.ext.asyncio import create_async_engine
 
 import rlevec.sqlalchemy
+from harness.data import load
 from harness.server import column, value
 from rlevec.sqlalchemy import Rlevec
-from support import matrix, reference, reordered
+from support import matrix, reference, reordered, sample
 
 t = sa.Table(
     "t", sa.MetaData(), sa.Column("id", sa.Integer, primary_key=True), sa.Column("v", Rlevec(24))
@@ -164,6 +165,37 @@ def test_expressions_on_asyncpg(db, x):
         await engine.dispose()
 
     asyncio.run(use())
+
+
+@pytest.mark.parametrize("driver", ["psycopg", "psycopg2"])
+def test_the_measures_of_bits_and_counts(db, driver):
+    x = sample("noise", 500, 24) > 0
+    load(db, "t", x)
+    q = x[0]
+    shared = (x & q).sum(axis=1)
+    tversky = t.c.v.tversky_similarity(q, 1, np.float32(0.25))
+    engine = sa.create_engine(url(db, driver), poolclass=sa.NullPool)
+    with engine.begin() as connection:
+        for measure, expected in [
+            (t.c.v.hamming_distance(q), (x != q).sum(axis=1)),
+            (t.c.v.minmax_distance(q * 2), 1 - shared / np.maximum(x, q * 2).sum(axis=1)),
+            (t.c.v.dice_similarity(q), 2 * shared / (x.sum(axis=1) + q.sum())),
+            (tversky, shared / (x.sum(axis=1) + 0.25 * (q.sum() - shared))),
+        ]:
+            found = connection.scalars(sa.select(measure).order_by(t.c.id)).all()
+            np.testing.assert_allclose(found, expected, atol=1e-7)
+        connection.exec_driver_sql("SET enable_seqscan = off")
+        for name, query in [
+            ("hamming", sa.select(t.c.id).order_by(t.c.v.hamming_distance(q)).limit(1)),
+            ("minmax", sa.select(t.c.id).order_by(t.c.v.minmax_distance(q)).limit(1)),
+            ("tanimoto", sa.select(t.c.id).where(tversky >= 0.99)),
+        ]:
+            connection.exec_driver_sql(
+                f"CREATE INDEX {name} ON t USING rleknn (v rlevec_{name}_ops)"
+            )
+            assert 0 in connection.scalars(query).all()
+            scans = f"SELECT pg_stat_get_xact_numscans('{name}'::regclass)"
+            assert connection.exec_driver_sql(scans).scalar() > 0
 
 
 ENVIRONMENT = """

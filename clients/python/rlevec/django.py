@@ -1,5 +1,6 @@
 """rlevec for Django: a field, distance expressions, the index, and an operation for migrations."""
 
+import numbers
 from typing import Any
 
 from django import forms
@@ -169,17 +170,18 @@ class Measure(Func):
 
     output_field = FloatField()
     template = "(%(expressions)s)"
+    arity = 2
 
-    def __init__(self, expression: Any, vector: Any, **extra: Any) -> None:
+    def __init__(self, expression: Any, vector: Any, *weights: Any, **extra: Any) -> None:
         if not hasattr(vector, "resolve_expression"):
             vector = Func(
                 Value(values.to_text(vector)),
                 template="%(expressions)s::rlevec",
                 output_field=RlevecField(),
             )
-        super().__init__(expression, vector, **extra)
+        super().__init__(expression, vector, *weights, **extra)
         # Django compares expressions by their arguments, which an array would not allow.
-        self._constructor_args = ((expression, vector), extra)
+        self._constructor_args = ((expression, vector, *weights), extra)
 
 
 class L2Distance(Measure):
@@ -204,5 +206,28 @@ class TanimotoDistance(Measure):
     arg_joiner = " <%%> "
 
 
+class HammingDistance(Measure):
+    arg_joiner = " <~> "
+
+
+class MinMaxDistance(Measure):
+    arg_joiner = " <&> "
+
+
 class TanimotoSimilarity(Measure):
     template = "tanimoto_similarity(%(expressions)s)"
+
+
+class DiceSimilarity(Measure):
+    template = "dice_similarity(%(expressions)s)"
+
+
+class TverskySimilarity(Measure):
+    """`alpha` weighs the ones that only `expression` has, and `beta` those that only `vector` has."""
+
+    template = "tversky_similarity(%(expressions)s)"
+    arity = 4
+
+    def __init__(self, expression: Any, vector: Any, alpha: Any, beta: Any, **extra: Any) -> None:
+        weights = [float(w) if isinstance(w, numbers.Real) else w for w in (alpha, beta)]
+        super().__init__(expression, vector, *weights, **extra)

@@ -102,8 +102,22 @@ class Rlevec(UserDefinedType[Any]):
         def tanimoto_distance(self, other: Any) -> Any:
             return self.measure("<%>", other)
 
+        def hamming_distance(self, other: Any) -> Any:
+            return self.measure("<~>", other)
+
+        def minmax_distance(self, other: Any) -> Any:
+            return self.measure("<&>", other)
+
         def tanimoto_similarity(self, other: Any) -> Any:
             return func.tanimoto_similarity(self.expr, self.operand(other), type_=Float)
+
+        def dice_similarity(self, other: Any) -> Any:
+            return func.dice_similarity(self.expr, self.operand(other), type_=Float)
+
+        def tversky_similarity(self, other: Any, alpha: Any, beta: Any) -> Any:
+            """`alpha` weighs the ones that only this vector has, and `beta` those that only `other` has."""
+            weights = [float(w) if isinstance(w, numbers.Real) else w for w in (alpha, beta)]
+            return func.tversky_similarity(self.expr, self.operand(other), *weights, type_=Float)
 
 
 class Average(GenericFunction[Any]):
