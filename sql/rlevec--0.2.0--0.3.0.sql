@@ -454,12 +454,16 @@ COMMENT ON FUNCTION rlevec_tanimoto_distance_text(text, rlevec) IS 'implements <
 CREATE OPERATOR <%> (LEFTARG = text, RIGHTARG = rlevec, FUNCTION = rlevec_tanimoto_distance_text);
 COMMENT ON OPERATOR <%> (text, rlevec) IS 'Tanimoto distance';
 
--- The array gives the elements, as the other casts have them. Their expanded text is JSON, whatever
--- extra_float_digits is, and its limit keeps a short value from filling the memory.
+-- The array gives the elements, as the other casts have them. Their expanded text is JSON, and its limit
+-- of 16,000,000 keeps a short value from filling the memory. PostgreSQL's JSON parser is the faster way
+-- but cannot be cancelled, so a long vector is put together element by element.
 -- There is no cast to json, since to_json and to_jsonb would start to use it.
 CREATE FUNCTION rlevec_to_jsonb(v rlevec) RETURNS jsonb
-    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE SET rlevec.output = expanded
-    RETURN v::real[]::rlevec::text::jsonb;
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+    SET rlevec.output = expanded SET extra_float_digits = 1
+    RETURN CASE WHEN rlevec_dims(v) BETWEEN 500000 AND 16000000
+        THEN (SELECT jsonb_agg(element) FROM (SELECT unnest(v::real[])) elements (element))
+        ELSE v::real[]::rlevec::text::jsonb END;
 COMMENT ON FUNCTION rlevec_to_jsonb(rlevec) IS 'cast to jsonb';
 CREATE CAST (rlevec AS jsonb) WITH FUNCTION rlevec_to_jsonb(rlevec) AS ASSIGNMENT;
 COMMENT ON CAST (rlevec AS jsonb) IS 'every element, in the original order';

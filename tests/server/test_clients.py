@@ -10,6 +10,7 @@ from rlevec_psycopg import register
 from support import (
     OPERATORS,
     fails,
+    is_cancelled_promptly,
     matrix,
     needs_pgvector,
     parallel,
@@ -241,6 +242,9 @@ def test_the_cast_to_jsonb(db, role):
     assert value(user, "SELECT j::rlevec = '[2*0,0.1,16777215,-1e-45,3.4028235e38]' FROM j")
     assert value(user, "SELECT '[0,0,0.1]'::rlevec::jsonb::text") == "[0, 0, 0.1]"
     assert value(user, "SHOW rlevec.output") == "stored"
+    long = "SELECT '[500000*0,0.1]'::rlevec::jsonb = to_jsonb(array_fill(0.0, '{500000}') || 0.1)"
+    assert value(db, long)
+    assert is_cancelled_promptly(db, "SELECT '[16000000*1.5]'::rlevec::jsonb")
     with fails("54000"):
         db.execute("SELECT '[999999999*0]'::rlevec::jsonb")
 
