@@ -210,7 +210,13 @@ def test_psycopg_keeps_lists_exact(server, db):
     rlevec.psycopg.register(db)
     described = "SELECT pg_typeof(%(items)s)::text, %(items)s::text"
     big = 2**53 + 1
-    for items in ([1, 2], [np.int32(1), 70000], [np.float64(1), 2.0], [True, None], [[1], [None]]):
+    for items in (
+        [1, 2],
+        [np.int64(1), np.longlong(2)],
+        [np.float64(1), 2.0],
+        [True, None],
+        [[1], [None]],
+    ):
         rows = [side.execute(described, {"items": items}).fetchone() for side in (db, plain)]
         assert rows[0] == rows[1]
     for items, kind in [

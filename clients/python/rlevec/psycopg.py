@@ -52,7 +52,7 @@ class NumbersDumper(ListDumper):
         return super().upgrade(self.accepted(obj), format)
 
     def dump(self, obj: list[Any]) -> Buffer | None:
-        return super().dump(self.accepted(obj))
+        return super().dump(unmixed(obj) if is_mixed(obj) else obj)
 
 
 class UntypedDumper(Dumper):
