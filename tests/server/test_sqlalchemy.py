@@ -1,6 +1,8 @@
 """SQLAlchemy's expressions on a reordered table, with no `register`, and Alembic's autogenerate."""
 
 import asyncio
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -15,7 +17,7 @@ from sqlalchemy.ext.asyncio import create_async_engine
 
 import rlevec.sqlalchemy
 from harness.data import load
-from harness.server import column, value
+from harness.server import ROOT, column, value
 from rlevec.sqlalchemy import Rlevec
 from support import matrix, reference, reordered, sample
 
@@ -244,6 +246,15 @@ def test_alembic_writes_migrations_that_run(new_database, tmp_path):
     assert indexes() == [made]
     command.downgrade(settings, "base")
     assert value(db, "SELECT count(*) FROM rlevec_spaces") == 0
+
+
+@pytest.mark.before_release
+def test_a_folder_of_migrations_is_not_taken_for_alembic():
+    script = """import sys, types
+sys.modules["alembic"] = folder = types.ModuleType("alembic")
+folder.__path__ = []
+import rlevec.sqlalchemy"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT / "clients/python", check=True)
 
 
 def test_alembic_skips_only_the_extensions_tables(new_database):

@@ -4,7 +4,6 @@ Importing this makes the type known to reflection, `ARRAY`, `func.avg` and Alemb
 """
 
 import importlib
-import importlib.util
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -154,7 +153,10 @@ ischema_names["rlevec"] = Rlevec
 # The extension's own tables have this type, of which reflection would warn.
 ischema_names["rlevec_reference"] = NullType
 extend_arrays(Rlevec)
-if importlib.util.find_spec("alembic"):
+try:
     from rlevec.alembic import extend_autogenerate
-
+except ImportError:
+    # Alembic is not installed, though a project's folder of migrations may have its name.
+    pass
+else:
     extend_autogenerate(Rlevec)
