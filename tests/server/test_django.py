@@ -199,6 +199,29 @@ def test_writes_and_fixtures(db, shop, x):
     assert (item.v == x[2] * 2).all()
 
 
+def test_an_insert_returns_a_generated_column_that_is_reordered(db, x):
+    rounded = models.Func("v", template="rlevec_quantize(%(expressions)s, '{0,10}')")
+
+    class Coarse(models.Model):
+        v = RlevecField()
+        coarse = models.GeneratedField(
+            expression=rounded, output_field=RlevecField(), db_persist=True
+        )
+
+        class Meta:
+            app_label = "other"
+            db_table = "coarse"
+
+    with connection.schema_editor() as editor:
+        editor.create_model(Coarse)
+    Coarse.objects.bulk_create(Coarse(v=row) for row in x)
+    db.execute("SELECT rlevec_reorder('coarse', 'v', 'greedy')")
+    assert Coarse.objects.create(v=[9, 1, 1, 9, 9]).coarse.tolist() == [10, 0, 0, 10, 10]
+    assert "@" in value(db, "SELECT coarse::text FROM coarse ORDER BY id DESC")
+    with pytest.raises(ValueError, match="rlevec_decode"):
+        list(Coarse.objects.raw("SELECT id, v FROM coarse"))
+
+
 def test_validation(shop):
     form = forms.modelform_factory(shop.Item, fields=["v", "wide"])
     for text in ("[0,0,1.5,0,2]", " 0 0 1.5 0 2 ", "{5:2,3:1.5}/5", "[2*0,1.5,0,2]"):

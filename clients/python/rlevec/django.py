@@ -120,6 +120,12 @@ class RlevecField(Field):
             raise invalid(error) from error
 
     def from_db_value(self, value: Any, expression: Any, connection: Any) -> Any:
+        is_returned = getattr(getattr(expression, "target", None), "db_returning", False)
+        if is_returned and isinstance(value, str) and "@" in value:
+            # RETURNING, as of a generated column, names the bare column and asks no `select_format`.
+            with connection.cursor() as cursor:
+                cursor.execute("SELECT rlevec_decode(%s::rlevec)", [value])
+                (value,) = cursor.fetchone()
         return comparable(values.read(value, self.returns))
 
     def get_prep_value(self, value: Any) -> str | None:
