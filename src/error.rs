@@ -15,6 +15,8 @@ pub enum Kind {
     NullValue,
     /// 22012
     DivisionByZero,
+    /// 22021: bytes that are not text of the encoding that is needed.
+    Encoding,
     /// 22023
     InvalidParameter,
     /// 2202E

@@ -102,6 +102,22 @@ def test_a_database_that_is_not_utf8(new_database, server):
         db.execute("SELECT '[é]'::rlevec")
 
 
+def test_a_sql_ascii_database_needs_its_text_in_utf8(new_database):
+    db = new_database(options="ENCODING SQL_ASCII TEMPLATE template0")
+    db.execute("CREATE TABLE t AS SELECT '[0]'::rlevec v, E'caf\\303\\251' AS label")
+    db.execute("INSERT INTO t VALUES ('[5]', 'tea')")
+    assert value(db, "SELECT rlevec_classify(rlevec_logistic(v, label), '[0]') = min(label) FROM t")
+    db.execute("INSERT INTO t VALUES ('[1]', E'caf\\351')")
+    for call in (
+        "rlevec_logistic(v, label)",
+        "rlevec_scores(label, label)",
+        "rlevec_encoder(ARRAY[label])",
+        "rlevec_encoder(jsonb_build_object('kind', label))",
+    ):
+        with fails("22021", "SQL_ASCII database to be valid UTF-8"):
+            db.execute(f"SELECT {call} FROM t")
+
+
 @pytest.mark.skipif(not (ROOT / ".build/node").exists(), reason="this system has no Node.js")
 def test_node_postgres_sends_arrays(db):
     db.execute("CREATE TABLE t (v rlevec(3))")

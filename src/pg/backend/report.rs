@@ -20,6 +20,7 @@ fn sqlstate(kind: Kind) -> PgSqlErrorCode {
         Kind::OutOfRange => ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
         Kind::NullValue => ERRCODE_NULL_VALUE_NOT_ALLOWED,
         Kind::DivisionByZero => ERRCODE_DIVISION_BY_ZERO,
+        Kind::Encoding => ERRCODE_CHARACTER_NOT_IN_REPERTOIRE,
         Kind::InvalidParameter => ERRCODE_INVALID_PARAMETER_VALUE,
         Kind::Subscript => ERRCODE_ARRAY_ELEMENT_ERROR,
         Kind::InvalidText => ERRCODE_INVALID_TEXT_REPRESENTATION,

@@ -153,6 +153,15 @@ pub fn check_typmod(dims: u32, typmod: i32) -> Result<()> {
 
 /// Text in the database's encoding, as UTF-8.
 pub fn from_server_text(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    // SAFETY: reads a variable of the backend's.
+    let encoding = || unsafe { pg_sys::GetDatabaseEncoding() };
+    if !bytes.is_ascii() && encoding() == pg_sys::pg_enc::PG_SQL_ASCII as i32 {
+        // The conversion would only check the bytes, and blame an encoding that the user never chose.
+        return str::from_utf8(bytes).map(Cow::Borrowed).map_err(|_| {
+            error!(Encoding, "rlevec needs text in a SQL_ASCII database to be valid UTF-8")
+                .with_hint("Convert the text, or use a database of the encoding that it is in.")
+        });
+    }
     let text = match convert(bytes, pg_sys::pg_server_to_any) {
         None => str::from_utf8(bytes).map(Cow::Borrowed),
         Some(converted) => str::from_utf8(converted).map(|text| text.to_owned().into()),
