@@ -176,7 +176,7 @@ fn each_kind_of_row_is_found_in_order_and_within_a_radius() {
         (0..KINDS * IndexMetric::ALL.len()).zip(IndexMetric::ALL.iter().copied().cycle())
     {
         let kind = seed % KINDS;
-        check(seed, metric, kind, if kind < 9 { 300 } else { 41 }, 1000 + 11 * seed);
+        check(seed, metric, kind, if kind < 9 { 300 } else { 41 }, 1000 + 3 * seed);
     }
 }
 

@@ -41,6 +41,7 @@ def is_unfinished(db):
         ("discretize", ", levels => 4, target => 'v', standardize => true"),
     ],
 )
+@pytest.mark.one_server
 def test_it_gives_what_a_rewrite_gives(db, function, arguments):
     for table in "tu":
         load(db, table, sample("blocks", 3000, 300) * np.float32(1 + np.arange(3000) % 3)[:, None])

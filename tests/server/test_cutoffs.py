@@ -48,6 +48,7 @@ def make(db, kind, dims, operator_class):
     "kind, dims", [("bits", 400), ("signed", 300), ("pixels", 130), ("noise", 40)]
 )
 @pytest.mark.parametrize("operator", OPERATORS)
+@pytest.mark.one_server
 def test_every_class_keeps_the_rows_exactly_on_the_cutoff(db, kind, dims, operator):
     x = make(db, kind, dims, OPERATORS[operator])
     db.execute(

@@ -36,6 +36,8 @@ def info(db):
         ("far", 50, "sketched_rows"),
         ("noise", 200, "sketched_rows"),
         ("bytes", 200, "scanned_rows"),
+        ("hashes", 100, "sketched_rows"),
+        ("levels", 45, "sketched_rows"),
     ],
 )
 @pytest.mark.one_server
@@ -48,8 +50,10 @@ def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):
     queries += [f"[{dims}*{element}]" for element in ("0", "1e30", "1e-44", "2e-12")] + [None]
     for operator, name in OPERATORS.items():
         db.execute(f"CREATE INDEX ON t USING rleknn (v {name})")
-        if (found_by, operator) != ("sketched_rows", "<+>"):
-            assert info(db)[found_by] >= ROWS
+        expected_kind = found_by
+        if kind in ("pixels", "far", "noise", "bytes"):
+            expected_kind = {"<+>": "sketched_rows", "<~>": "scanned_rows"}.get(operator, found_by)
+        assert info(db)[expected_kind] >= ROWS, operator
         for q in queries:
             assert_exact(db, q, operator)
         query = f"SELECT id FROM t WHERE id >= 0 ORDER BY v {operator} '{queries[1]}' LIMIT 10"
@@ -60,6 +64,36 @@ def test_every_class_is_exact_and_picks_its_structure(db, kind, dims, found_by):
         )
         assert value(db, "SELECT rleknn_check('t_v_idx')") == ROWS + 5
         db.execute("DROP INDEX t_v_idx")
+
+
+@pytest.mark.one_server
+@pytest.mark.parametrize("levels, standardize", [(2, False), (3, True), (16, False)])
+def test_bit_planes_follow_a_discretized_and_reordered_table(db, levels, standardize):
+    x = sample("pixels", 2400, 60)
+    load(db, "t", x[:1200], np.arange(1200) % 7)
+    db.execute(f"SELECT rlevec_discretize('t', 'v', {levels}, 'v', {standardize})")
+    db.execute("SELECT rlevec_reorder('t', 'v', 'greedy')")
+    for name in ("l1", "cosine"):
+        db.execute(f"CREATE INDEX {name} ON t USING rleknn (v rlevec_{name}_ops, label)")
+    load(db, "later", x[1200:], np.arange(1200) % 7)
+    db.execute(
+        "INSERT INTO t SELECT id + 1200, label, v FROM later; DELETE FROM t WHERE id % 4 = 0"
+    )
+    db.execute("VACUUM t")
+    rounded = value(db, "SELECT v::text FROM t WHERE id = 1")
+    for name, operator in [("l1", "<+>"), ("cosine", "<=>")]:
+        assert value(db, "SELECT rleknn_check(%s)", name) == 1800
+        assert value(db, "SELECT rleknn_info(%s)", name)["scanned_rows"] < 256
+        for q in (literal(x[5]), rounded):
+            assert_exact(db, q, operator, limit=10)
+            assert_exact(db, q, operator, where="label = '3'")
+
+
+@pytest.mark.one_server
+def test_an_index_of_hashes_is_smaller_than_its_table(db):
+    load(db, "t", sample("hashes", 5000, 512))
+    db.execute("CREATE INDEX ON t USING rleknn (v rlevec_hamming_ops)")
+    assert value(db, "SELECT pg_relation_size('t_v_idx') < 0.75 * pg_relation_size('t')")
 
 
 @pytest.fixture
@@ -177,6 +211,7 @@ def test_duplicates_huge_values_and_mixed_dimensions(db):
         db.execute("REINDEX INDEX t_v_idx")
 
 
+@pytest.mark.one_server
 def test_a_cursor_survives_the_reuse_of_every_page(db, server, indexed):
     query = f"SELECT id, v <-> '{literal(indexed[0])}' d FROM t ORDER BY d"
     expected = db.execute(query).fetchall()
@@ -193,6 +228,7 @@ def test_a_cursor_survives_the_reuse_of_every_page(db, server, indexed):
     assert [d for _, d in rows] == [d for _, d in expected] and set(rows) == set(expected)
 
 
+@pytest.mark.one_server
 def test_space_is_used_again(db, indexed):
     db.execute("CREATE TABLE source AS TABLE t")
     sizes = []

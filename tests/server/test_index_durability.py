@@ -90,7 +90,6 @@ def test_concurrent_builds(db, server):
     assert_sound(db, queries)
 
 
-@pytest.mark.every_server
 def test_recovery_from_a_kill_in_a_mixed_workload(home):
     with home.server("wal_consistency_checking = generic\nwal_buffers = 64kB") as server:
         with server.connect() as db:

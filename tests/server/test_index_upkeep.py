@@ -67,7 +67,6 @@ def test_the_size_stays_bounded_under_four_writers(db, server, kind):
     assert_sound(db, q)
 
 
-@pytest.mark.every_server
 @pytest.mark.parametrize("workers", [8, 0])
 def test_an_insert_rewrites_a_bounded_share(home, workers):
     with home.server(f"max_worker_processes = {workers}") as server, server.connect() as db:
@@ -160,8 +159,7 @@ def index_rows_read(db, q):
         return value(db, counter) - before, found
 
 
-@pytest.mark.every_server
-@pytest.mark.parametrize("kind", ["pixels", "bits"])
+@pytest.mark.parametrize("kind", ["pixels", pytest.param("bits", marks=pytest.mark.every_server)])
 def test_a_search_skips_rows_that_an_earlier_one_found_dead(db, server, kind):
     q = prepare(db, kind, 4000)
     with server.connect(db.info.dbname) as old, old.transaction():

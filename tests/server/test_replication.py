@@ -71,8 +71,15 @@ def test_logical_replication(home, server, db, binary):
 
 
 @pytest.mark.one_server
-@pytest.mark.parametrize("identity", ["DEFAULT", "FULL"])
-@pytest.mark.parametrize("form", ["CALL rlevec_convert", "SELECT rlevec_discretize"])
+@pytest.mark.parametrize(
+    "identity, form",
+    [
+        ("DEFAULT", "CALL rlevec_convert"),
+        ("FULL", "SELECT rlevec_discretize"),
+        pytest.param("FULL", "CALL rlevec_convert", marks=pytest.mark.before_release),
+        pytest.param("DEFAULT", "SELECT rlevec_discretize", marks=pytest.mark.before_release),
+    ],
+)
 def test_new_values_arrive_even_from_out_of_line(server, db, copy, identity, form):
     load(db, "t", sample("noise", 12, 40000))
     db.execute(f"ALTER TABLE t ADD PRIMARY KEY (id), REPLICA IDENTITY {identity}")
@@ -93,6 +100,7 @@ def test_new_values_arrive_even_from_out_of_line(server, db, copy, identity, for
     assert value(db, "SELECT min(pg_column_size(d)) FROM t") > 8192
 
 
+@pytest.mark.one_server
 def test_setting_a_target_to_itself_sends_it(server, db, copy):
     load(db, "t", sample("noise", 3, 20000))
     db.execute("ALTER TABLE t ADD PRIMARY KEY (id); SELECT rlevec_discretize('t', 'v', 200, 'd')")

@@ -110,8 +110,8 @@ def test_what_was_not_valid_stays_as_lenient(db, t):
     [
         "reorder('t', 'v', 'scored_lex')",
         "reorder('t', 'v')",
-        "discretize('t', 'v', 256, 'v')",
-        "discretize('t', 'v', 256, 'd')",
+        pytest.param("discretize('t', 'v', 256, 'v')", marks=pytest.mark.one_server),
+        pytest.param("discretize('t', 'v', 256, 'd')", marks=pytest.mark.one_server),
     ],
 )
 def test_versions_of_a_row_share_their_out_of_line_values(server, db, call):
