@@ -122,6 +122,13 @@ pub struct Differences {
 }
 
 impl Differences {
+    /// From the overlap and the sum of `both` sizes, which is no less. Each is within `slack` of itself.
+    #[inline(always)]
+    pub fn of_overlap(overlap: f64, both: f64, slack: f64) -> Self {
+        let sizes = Estimate { value: both, error: slack * both };
+        Self { apart: Estimate { value: both - overlap, error: 2.0 * sizes.error }, sizes }
+    }
+
     #[inline(always)]
     pub fn estimate(&self, metric: Metric) -> Estimate {
         let Self { apart, sizes } = *self;

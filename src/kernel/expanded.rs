@@ -1,10 +1,11 @@
 //! A query written out in the forms that the SIMD loops read. Each is made on first use.
 
 use std::array::from_fn;
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 use super::estimate::{Compensated, UNIT};
 use super::level_sums::LevelSums;
+use super::pair_table::PairTable;
 use crate::simd::dense::bit_mask;
 use crate::vector::View;
 
@@ -51,6 +52,7 @@ fn words<W>(elements: &[f32], code: impl Fn(f32) -> u8, word: impl Fn([u8; 64]) 
     elements.chunks(64).map(word).collect()
 }
 
+#[derive(Default)]
 pub struct Expanded {
     /// One zero, then the elements: `floats[k]` is the element that ends at position `k`.
     pub floats: Vec<f32>,
@@ -60,6 +62,9 @@ pub struct Expanded {
     prefix: OnceCell<Prefix>,
     planes: OnceCell<Option<Planes>>,
     bits: OnceCell<Option<Bits>>,
+    pair_table: OnceCell<Option<RefCell<PairTable>>>,
+    /// The rows that asked for that table before it was made.
+    rows_without_table: Cell<u8>,
     pub level_sums: RefCell<LevelSums>,
 }
 
@@ -67,8 +72,7 @@ impl Expanded {
     pub fn new(query: &View) -> Self {
         let mut floats = vec![0.0; 1 + query.dims() as usize + PADDING];
         query.write_dense(&mut floats[1..=query.dims() as usize]);
-        let (totals, doubles, shorts, prefix, planes, bits, level_sums) = Default::default();
-        Self { floats, totals, doubles, shorts, prefix, planes, bits, level_sums }
+        Self { floats, ..Self::default() }
     }
 
     pub fn elements(&self) -> &[f32] {
@@ -150,6 +154,16 @@ impl Expanded {
             Some(Planes::Bytes { total, words: words(elements, |v| v as u8, by_bit) })
         };
         self.planes.get_or_init(make).as_ref()
+    }
+
+    /// `None` for the first few rows too: making it takes as long as it saves on those, and they may be all.
+    #[inline]
+    pub fn pair_table(&self) -> Option<&RefCell<PairTable>> {
+        if self.rows_without_table.get() < 16 {
+            self.rows_without_table.update(|rows| rows + 1);
+            return None;
+        }
+        self.pair_table.get_or_init(|| PairTable::new(self.elements()).map(RefCell::new)).as_ref()
     }
 
     #[inline]

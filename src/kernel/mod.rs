@@ -22,6 +22,7 @@ mod merge;
 mod metric;
 mod norm;
 mod overlap;
+mod pair_table;
 mod query;
 mod sample;
 mod scan;

@@ -126,10 +126,7 @@ impl Metric {
         let estimate = match metric {
             Self::Dot | Self::NegativeDot => Estimate { value: sum, error: slack * magnitude },
             _ if metric.overlap_kind() != OverlapKind::Products => {
-                let both = a.value + q.value;
-                let sizes = Estimate { value: both, error: slack * both };
-                let apart = Estimate { value: both - sum, error: 2.0 * sizes.error };
-                Differences { apart, sizes }.estimate(metric)
+                Differences::of_overlap(sum, a.value + q.value, slack).estimate(metric)
             }
             Self::Cosine if a.value == 0.0 || q.value == 0.0 => return Some(f64::NAN),
             Self::Cosine if is_exact && a.value == sum && q.value == sum => return Some(0.0),

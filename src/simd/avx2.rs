@@ -1,10 +1,11 @@
 //! AVX2 with FMA.
 
 use std::arch::x86_64::*;
+use std::sync::LazyLock;
 
 use bytemuck::{cast, pod_read_unaligned};
 
-use super::tables::{RANKS, SHUFFLES};
+use super::tables::{PLACES, RANKS, SHUFFLES};
 use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +57,17 @@ impl Lanes for Avx2 {
         }
         // SAFETY: `self` proves AVX2, with the features enabled above.
         unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn moves_bits_quickly(self) -> bool {
+        // AMD's processors before Zen 3, which is family 0x19, run PDEP and PEXT as microcode.
+        static IS_QUICK: LazyLock<bool> = LazyLock::new(|| {
+            let is_intel = __cpuid(0).ebx == u32::from_le_bytes(*b"Genu");
+            let signature = __cpuid(1).eax;
+            is_intel || (signature >> 8 & 0xf) + (signature >> 20 & 0xff) >= 0x19
+        });
+        *IS_QUICK
     }
 
     #[inline(always)]
@@ -212,6 +224,14 @@ impl Lanes for Avx2 {
     fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
         // SAFETY: `self` proves AVX2.
         unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(cast(*a), cast(*b))) }.count_ones()
+    }
+
+    #[inline(always)]
+    fn compress(self, bytes: [u8; 8], mask: u8) -> [u8; 8] {
+        let places = cast([PLACES[usize::from(mask)], [0; 8]]);
+        // SAFETY: `self` proves AVX2.
+        let both: [[u8; 8]; 2] = cast(unsafe { _mm_shuffle_epi8(cast([bytes, [0; 8]]), places) });
+        both[0]
     }
 
     #[inline(always)]

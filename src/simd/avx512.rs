@@ -36,6 +36,11 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
+    fn has_wide_doubles(self) -> bool {
+        true
+    }
+
+    #[inline(always)]
     fn fields(self, word: u32, bits: u32) -> Self::I32 {
         self.0.fields(word, bits)
     }
@@ -151,6 +156,11 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
         self.0.equal_bytes(a, b)
+    }
+
+    #[inline(always)]
+    fn compress(self, bytes: [u8; 8], mask: u8) -> [u8; 8] {
+        self.0.compress(bytes, mask)
     }
 
     #[inline(always)]

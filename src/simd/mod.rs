@@ -33,6 +33,16 @@ pub trait Lanes: Copy + Send + Sync {
     /// Compiles `work`, and what it inlines, for this instruction set.
     fn vectorize<R>(self, work: impl FnOnce() -> R) -> R;
 
+    /// Whether [`Self::even_bits`] and [`Self::deposit`] are quick beside its other operations.
+    fn moves_bits_quickly(self) -> bool {
+        true
+    }
+
+    /// Whether one instruction works on all float8 lanes.
+    fn has_wide_doubles(self) -> bool {
+        false
+    }
+
     /// Eight fields of `bits` bits (at most 4), from the low end of `word`.
     fn fields(self, word: u32, bits: u32) -> Self::I32;
     fn bytes(self, bytes: [u8; 8]) -> Self::I32;
@@ -68,6 +78,8 @@ pub trait Lanes: Copy + Send + Sync {
 
     /// In how many places.
     fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32;
+    /// The bytes whose bit is set, and then any.
+    fn compress(self, bytes: [u8; 8], mask: u8) -> [u8; 8];
     /// Bits 0, 2, 4 and so on, packed together.
     fn even_bits(self, word: u64) -> u64;
     /// Deals the low bits out to the places that are set in `mask`.

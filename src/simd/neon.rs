@@ -6,7 +6,7 @@ use std::array::from_fn;
 use bytemuck::{cast, pod_read_unaligned};
 
 use super::portable::Portable;
-use super::tables::{RANKS, SHUFFLES};
+use super::tables::{PLACES, RANKS, SHUFFLES};
 use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +55,11 @@ impl Lanes for Neon {
         }
         // SAFETY: `self` proves NEON.
         unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn moves_bits_quickly(self) -> bool {
+        false
     }
 
     #[inline(always)]
@@ -212,6 +217,12 @@ impl Lanes for Neon {
             // Each equal place is -1.
             vaddvq_u8(vaddq_u8(vceqq_u8(a[0], b[0]), vceqq_u8(a[1], b[1]))).wrapping_neg().into()
         }
+    }
+
+    #[inline(always)]
+    fn compress(self, bytes: [u8; 8], mask: u8) -> [u8; 8] {
+        // SAFETY: `self` proves NEON.
+        cast(unsafe { vtbl1_u8(cast(bytes), cast(PLACES[usize::from(mask)])) })
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::hint::select_unpredictable;
 
-use super::tables::RANKS;
+use super::tables::{PLACES, RANKS};
 use super::{Lanes, NibbleTable, SCAN_ROWS};
 
 #[derive(Clone, Copy, Debug)]
@@ -131,6 +131,11 @@ impl Lanes for Portable {
     #[inline(always)]
     fn equal_bytes(self, a: &[u8; 32], b: &[u8; 32]) -> u32 {
         a.iter().zip(b).map(|(a, b)| u8::from(a == b)).sum::<u8>().into()
+    }
+
+    #[inline(always)]
+    fn compress(self, bytes: [u8; 8], mask: u8) -> [u8; 8] {
+        PLACES[usize::from(mask)].map(|place| bytes[usize::from(place) % 8])
     }
 
     #[inline(always)]

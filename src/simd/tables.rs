@@ -30,3 +30,17 @@ pub(super) static SHUFFLES: [[[u8; 16]; 256]; 2] = {
     }
     shuffles
 };
+
+/// For each mask: the places of its bits, and then zeros.
+pub(super) static PLACES: [[u8; 8]; 256] = {
+    let mut places = [[0; 8]; 256];
+    let mut cell = 0;
+    while cell < 256 * 8 {
+        let mask = cell / 8;
+        if mask >> (cell % 8) & 1 == 1 {
+            places[mask][RANKS[mask][cell % 8] as usize] = (cell % 8) as u8;
+        }
+        cell += 1;
+    }
+    places
+};

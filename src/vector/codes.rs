@@ -53,6 +53,17 @@ impl Codes<'_> {
         }
     }
 
+    /// What each code stands for, if codes have at most four bits.
+    #[inline(always)]
+    pub fn few_values(&self) -> Option<impl Iterator<Item = f32>> {
+        let count = match self.mapping {
+            _ if self.bits > 4 => return None,
+            Mapping::Dictionary => self.table.len() as u32,
+            Mapping::Integer | Mapping::Float => 1 << self.bits,
+        };
+        Some((0..count).map(|code| self.meaning(code)))
+    }
+
     #[inline(always)]
     pub fn value(&self, entry: usize) -> f32 {
         self.meaning(self.code(entry))

@@ -116,6 +116,35 @@ fn rows_of_few_levels_meet_bytes_and_levels_at_any_density() {
     }
 }
 
+/// One query meets many rows, so its tables fill with their levels.
+#[test]
+fn a_discretized_column_meets_bytes_and_levels_under_every_metric() {
+    for seed in 0..60 {
+        let rng = &mut seeded(seed);
+        let dims = rng.random_range(1..300);
+        let count = [2, 3, 4, 9, 16, 20][seed as usize % 6];
+        let levels: Vec<f32> =
+            (0..count).map(|k| k as f32 * rng.random_range(-5.0..40.0)).collect();
+        let mut row = || {
+            let density = rng.random_range(0.2..1.0);
+            let level =
+                |_| levels[usize::from(rng.random_bool(density)) * rng.random_range(0..count)];
+            plain(&(0..dims).map(level).collect::<Vec<_>>())
+        };
+        let rows: Vec<_> = (0..6).flat_map(|_| row().every_encoding().unwrap()).collect();
+        let queries = [row(), plain(&(0..dims).map(|k| (k * 37 % 256) as f32).collect::<Vec<_>>())];
+        for (query, &simd) in queries.iter().flat_map(|query| repeat(query).zip(Simd::available()))
+        {
+            let mut prepared = Query::expanded(query.clone(), simd);
+            for (metric, row) in METRICS.into_iter().flat_map(|metric| repeat(metric).zip(&rows)) {
+                let expected = metric.between(&row.view(), &query.view());
+                let got = prepared.measure(metric, &row.view());
+                assert_eq!(got.to_bits(), expected.to_bits(), "{seed} {metric:?} {simd:?}");
+            }
+        }
+    }
+}
+
 #[test]
 fn integer_sums_do_not_overflow_their_lanes() {
     let row: Vec<f32> = (0..50_001).map(|k| (4095 - k % 300) as f32).collect();

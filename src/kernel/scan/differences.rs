@@ -1,19 +1,27 @@
 //! The loops for L1, MinMax and Hamming, which add up differences and not products.
 
 use super::terms::{Gaps, GapsAndSize, Mismatches, Terms};
-use super::{levels, walk};
+use super::{levels, pairs, walk};
 use crate::kernel::Metric;
 use crate::kernel::estimate::{Differences, Estimate, UNIT, slack};
 use crate::kernel::expanded::Expanded;
 use crate::simd::Lanes;
 use crate::simd::padded::Padded;
 use crate::vector::View;
-use crate::vector::codes::Mapping;
 use crate::vector::format::Layout;
 
 #[inline(always)]
 pub fn estimate(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Estimate {
+    let by_table = levels::differences(lanes, metric.overlap_kind(), row, query);
+    if by_table.is_none()
+        && let Some(estimate) = pairs::estimate(lanes, metric, row, query)
+    {
+        return estimate;
+    }
     let sums = match (row.layout, metric) {
+        _ if by_table.is_some() => {
+            by_table.map(|sums| sums.map(|value| Estimate { value, error: slack(0) * value }))
+        }
         (Layout::Runs, _) => runs(lanes, metric, row, query),
         (_, Metric::L1) => entries(lanes, Gaps, metric, row, query),
         (_, Metric::Hamming) => entries(lanes, Mismatches, metric, row, query),
@@ -36,8 +44,7 @@ fn entries(
 ) -> Option<[Estimate; 2]> {
     if row.layout != Layout::Sparse {
         let slack = slack(row.dims() as usize);
-        let sums = levels::differences(lanes, metric.overlap_kind(), row, query)
-            .unwrap_or_else(|| walk::all(lanes, terms, row, query.doubles()));
+        let sums = walk::all(lanes, terms, row, query.doubles());
         return Some(sums.map(|value| Estimate { value, error: slack * value }));
     }
     // The sums as if every element were the background, corrected at each exception.
@@ -62,19 +69,13 @@ fn entries(
 /// The differences and the size of a run row of up to 16 levels, from each level's prefix sums.
 #[inline(always)]
 fn runs(lanes: impl Lanes, metric: Metric, row: &View, query: &Expanded) -> Option<[Estimate; 2]> {
-    let codes = &row.codes;
-    let count = match codes.mapping {
-        _ if codes.bits > 4 => return None,
-        Mapping::Dictionary => codes.table.len(),
-        Mapping::Integer | Mapping::Float => 1 << codes.bits,
-    };
+    let values = row.codes.few_values()?;
     let mut sums = query.level_sums.borrow_mut();
     let dims = query.elements().len();
     let mut levels = [(0, 0.0); 16];
     // No prefix sum of any level is greater.
     let mut greatest = 0.0f64;
-    for (code, level) in (0..).zip(levels.iter_mut().take(count)) {
-        let value = codes.meaning(code);
+    for (level, value) in levels.iter_mut().zip(values) {
         let start = sums.start_of(metric.overlap_kind(), value, query.elements())?;
         *level = (start, f64::from(value.abs()));
         greatest = greatest.max(sums.sums()[start + dims]);

@@ -11,11 +11,12 @@ use crate::simd::padded::Padded;
 use crate::vector::View;
 use crate::vector::format::Layout;
 
-/// The levels of a row that may have no more than three.
+/// The levels of a row that may have no more than three, if its planes are quick to make.
 #[inline(always)]
-fn levels(row: &View) -> Option<[f32; 3]> {
+fn levels(lanes: impl Lanes, row: &View) -> Option<[f32; 3]> {
     let codes = &row.codes;
     match (row.layout, codes.bits) {
+        (Layout::Dense, 2) | (Layout::Mask, 1) if !lanes.moves_bits_quickly() => None,
         (Layout::Dense, 1 | 2) if codes.table.len() < 4 => {
             Some([codes.meaning(0), codes.meaning(1), codes.meaning(2)])
         }
@@ -90,7 +91,7 @@ fn weighted(values: [f64; 3], counts: [u32; 3]) -> f64 {
 /// The sum of the squares of all elements; `None` unless `row` suits this loop.
 #[inline(always)]
 pub fn squares(lanes: impl Lanes, row: &View) -> Option<f64> {
-    let [a, b, c] = levels(row)?.map(f64::from);
+    let [a, b, c] = levels(lanes, row)?.map(f64::from);
     let words = 0..(row.dims() as usize).div_ceil(64);
     lanes.vectorize(
         #[inline(always)]
@@ -135,7 +136,7 @@ pub fn differences(
     row: &View,
     query: &Expanded,
 ) -> Option<[f64; 2]> {
-    let own = levels(row)?.map(f64::from);
+    let own = levels(lanes, row)?.map(f64::from);
     let Planes::Levels { values, totals, words } = query.planes()? else { return None };
     lanes.vectorize(
         #[inline(always)]
@@ -189,7 +190,7 @@ fn sums(lanes: impl Lanes, row: &View, query: &Planes) -> Option<([u32; 3], [f64
 /// `None` unless `row` and the query both suit this loop.
 #[inline(always)]
 pub fn products(lanes: impl Lanes, row: &View, query: &Expanded) -> Option<Products> {
-    let [a, b, c] = levels(row)?.map(f64::from);
+    let [a, b, c] = levels(lanes, row)?.map(f64::from);
     let planes = query.planes()?;
     let [aq, aa] = lanes.vectorize(
         #[inline(always)]

@@ -8,6 +8,7 @@ mod bits;
 mod differences;
 mod integer;
 mod levels;
+mod pairs;
 mod terms;
 mod walk;
 
@@ -59,6 +60,11 @@ fn every_dimension(lanes: impl Lanes, metric: Metric, row: &View, query: &Expand
         if estimate.settle().is_some() {
             return estimate;
         }
+    }
+    if let Some(estimate) =
+        pairs::estimate(lanes, metric, row, query).filter(|own| own.settle().is_some())
+    {
+        return estimate;
     }
     let slack = slack(row.dims() as usize);
     let [value, size] = match metric {
