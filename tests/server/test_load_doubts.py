@@ -56,6 +56,7 @@ def test_lines_of_text_under_the_header(command):
         [
             ("Body,Body,Outcome\nmass,height,label\n70,180,1\n60,165,0\n", "", rows),
             ("Size,Size,Mass\na,b,c\n1,2,3\n", "", [(None, 1, 2, 3)]),
+            ("[Data]\na,b\n1e-1,2\n", "", [(None, 0.1, 2)]),
             ("Hello, world\na,b\n1,2\n", "", [(None, 1, 2)]),
             ("a,b\n#note\n1,2\n", "", [(None, 1, 2)]),
             ("a,b,\n1,2,3\n", "", [(None, 1, 2, 3)]),

@@ -36,6 +36,7 @@ def test_numpy_and_scipy_files(command, db):
         (x[0], "shape"),
     ]:
         assert cause in command.refusal(saved(np.save, array))
+    assert "damaged" in command.refusal(saved(np.save, x).replace(b"}", b" ", 1))
     assert "ends early" in command.refusal(saved(np.save, x)[:-1])
 
 

@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 import tempfile
+import tokenize
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
@@ -42,7 +43,10 @@ class Stored:
             if npy.read_magic(stream) == (1, 0)
             else npy.read_array_header_2_0
         )
-        self.shape, self.is_by_column, self.dtype = read_header(stream)
+        try:
+            self.shape, self.is_by_column, self.dtype = read_header(stream)
+        except (SyntaxError, tokenize.TokenError):
+            raise FileError(f"the header of {name} is damaged") from None
 
     def take(self, count: int) -> Array:
         if self.dtype.kind not in "biufUS":

@@ -6,11 +6,11 @@ as (1, 1) with the value 0.5. It also holds the whole matrix.
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from rlevec.files.numbers import parse_lines
 from rlevec.files.opening import File
 from rlevec.files.sorting import SortedCells
 from rlevec.files.source import (
@@ -57,20 +57,16 @@ def parsed(block: str, width: int) -> Array:
         line = block[:-1].replace("\n", " ")
         is_whole = line.encode().translate(None, b" 0123456789") == b""
         with contextlib.suppress(ValueError):
-            found = np.loadtxt([line], np.int64 if is_whole else float, None, " ")
+            found = parse_lines([line], np.int64 if is_whole else float, " ")
             return found.reshape(count, width)
-    return np.loadtxt(block[:-1].split("\n"), ndmin=2, comments=None).reshape(count, width)
+    return parse_lines(block[:-1].split("\n"), float, None).reshape(count, width)
 
 
 def numbered(file: File, skip: int, width: int) -> Iterator[Array]:
     """Blocks with a row for each line: its number, and then its `width` numbers."""
     for first, block in file.blocks(skip):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                # Older NumPy only warns where it casts a number that does not fit an integer.
-                warnings.simplefilter("error", DeprecationWarning)
-                found = parsed(block, width)
+            found = parsed(block, width)
             yield np.column_stack([np.arange(first, first + len(found), dtype=float), found])
         except ValueError:
             rows = [

@@ -1,6 +1,7 @@
 """Delimited text. NumPy parses each block of lines that is plain; any other is read cell by cell."""
 
 import collections
+import contextlib
 import re
 from collections.abc import Iterator
 
@@ -10,11 +11,12 @@ from rlevec.files import spreadsheet, wide
 from rlevec.files.grid import RowFilter
 from rlevec.files.header import find_layout
 from rlevec.files.layout import Layout
-from rlevec.files.numbers import Numbers, are_float4, ties
+from rlevec.files.numbers import Numbers, are_float4, parse_lines, ties
 from rlevec.files.opening import File
 from rlevec.files.records import Record, find_separator, records
 from rlevec.files.source import Options, Report, Rows
 from rlevec.files.table import Block, CellReader, Wanted, grouped
+from rlevec.forms import Array
 
 REMARK = re.compile(r'\n[ "]*#')
 
@@ -36,16 +38,25 @@ class PlainParser:
         # A field for each column of text, and one for each stretch of numbers, named by its start.
         starts = np.flatnonzero(~is_number | ~np.append(False, is_number[:-1]))
         self.stretches = [str(k) for k in starts if is_number[k]]
-        self.dtype = np.dtype(
-            [
-                (str(start), float, (size,)) if is_number[start] else (str(start), object)
-                for start, size in zip(starts, np.diff(starts, append=layout.width), strict=True)
-            ]
-        )
+        fields = list(zip(starts, np.diff(starts, append=layout.width), strict=True))
+        self.dtypes = {
+            kind: np.dtype(
+                [(str(k), kind, (n,)) if is_number[k] else (str(k), object) for k, n in fields]
+            )
+            for kind in (np.int64, np.float64)
+        }
         self.places = np.cumsum(is_number) - 1
         self.number_places = self.places[wanted.numbers]
         edge = re.escape(separator) + r"\n"
         self.quoted_field = re.compile(rf'"(?<![^{edge}]")[^"\n]*(?:""[^"\n]*)*"(?=[{edge}])')
+
+    def parsed(self, text: str, separator: str) -> Array | None:
+        """As integers where the text allows it: they are quicker to parse, and exact."""
+        lines = text[:-1].split("\n")
+        for kind in [np.float64] if "." in text else [np.int64, np.float64]:
+            with contextlib.suppress(ValueError):
+                return parse_lines(lines, self.dtypes[kind], separator.strip(" ") or None, '"')
+        return None
 
     def block(self, first: int, text: str) -> Block | None:
         """`None` if the lines are not plain."""
@@ -66,22 +77,15 @@ class PlainParser:
             text = text.replace(separator, separator := "\0")
         if text.endswith(separator + "\n") and text.count(separator + "\n") == count:
             text = text.replace(separator + "\n", "\n")
-        try:
-            rows = np.loadtxt(
-                text[:-1].split("\n"),
-                self.dtype,
-                comments=None,
-                delimiter=None if separator == " " else separator,
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
+        if (rows := self.parsed(text, separator)) is None or len(rows) != count:
             return None
         values = np.hstack([rows[name] for name in self.stretches])
-        if len(rows) != count or not are_float4(values) or len(ties(values)):
-            return None
         wholes = {k: values[:, self.places[k]] for k in self.wanted.wholes}
-        if any(((own % 1 != 0) | (np.abs(own) >= 2**53)).any() for own in wholes.values()):
+        if values.dtype == np.float64 and (
+            not are_float4(values)
+            or len(ties(values))
+            or any(((own % 1 != 0) | (np.abs(own) >= 2**53)).any() for own in wholes.values())
+        ):
             return None
 
         def texts(column: int) -> list[str | None]:

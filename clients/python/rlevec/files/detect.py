@@ -99,7 +99,7 @@ def read(file: File, options: Options, report: Report) -> Source:
         report.decided("compression", compression)
     name = binary_format(file) if options.format in (None, *TABLES) else options.format
     text = file.start.decode(file.encoding, "replace").lstrip("\ufeff")
-    is_own = name in BINARY and not file.members
+    is_own = name in BINARY and not file.members or options.skip
     if not is_own and (foreign := foreign_format(file.start, text, file.members)):
         raise FileError(foreign)
     if name is None:

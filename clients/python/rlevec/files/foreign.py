@@ -43,7 +43,10 @@ TEXT = {
     r"(?i)\s*<(!doctype html|html|table)\b": ("HTML", "check the download, or " + SAVE_TABLE),
     r"\s*<\?xml": ("XML", SAVE_TABLE),
     r"version https://git-lfs": ("a Git LFS pointer", "fetch the file with git lfs pull"),
-    r"(.*\n){3}.* V[23]000\s": ("a molfile or SDF", "save the molecules' fingerprints as FPS"),
+    r"(.*\n){3}[ \d]{12,}V[23]000\s": (
+        "a molfile or SDF",
+        "save the molecules' fingerprints as FPS",
+    ),
 }
 # By the end of a member's name.
 ZIPPED = {

@@ -18,7 +18,7 @@ from rlevec.files.records import Record
 from rlevec.files.source import FileError, Options, Report, Rows, at_line, shown
 from rlevec.files.table import Block, CellReader, Wanted, grouped
 
-START = re.compile(r"""\{\s*(["'}]|$)|\[\s*([{\["]|$)|\[[^\[\]]*\],?$""")
+START = re.compile(r"""\{\s*(["'}]|$)|\[\s*([{\["]|$)|\[\s*-?[\d.eE+-]+(\s*,[^\[\]]*)?\s*\],?$""")
 DOCUMENT = (
     "the file is one JSON document, not JSON Lines: save an object on each line, "
     "as jq -c '.[]' and pandas' to_json(orient='records', lines=True) do"

@@ -2,8 +2,10 @@
 
 import functools
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +88,17 @@ def ties(values: Array) -> Array:
     flat = values.ravel()
     places = np.flatnonzero(flat.view(np.int64) & (2**29 - 1) == 2**28)
     return places[(flat[places] % 1 != 0) | (np.abs(flat[places]) >= 2**53)]
+
+
+def parse_lines(
+    lines: list[str], dtype: Any, delimiter: str | None, quotechar: str | None = None
+) -> Array:
+    """NumPy's parser. It raises `ValueError` at anything but the plain numbers that `dtype` asks for."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # Older versions only warn when they cast a fraction to an integer.
+        warnings.simplefilter("error", DeprecationWarning)
+        return np.loadtxt(lines, dtype, None, delimiter, ndmin=1, quotechar=quotechar)
 
 
 def parse_plain(cells: list[str]) -> Array:

@@ -49,7 +49,7 @@ def quoted_fields(
         )
     blanks = re.compile(rf'(?<=")[ ]+(?={re.escape(separator)}|$)') if separator != " " else None
     try:
-        tidy = (blanks.sub("", text) if blanks else text for text in lines)
+        tidy = (blanks.sub("", text) if blanks and '" ' in text else text for text in lines)
         return next(csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error as error:
         raise at_line(
