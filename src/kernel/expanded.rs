@@ -15,11 +15,28 @@ pub const MAX_SHORT: u16 = 4095;
 const PADDING: usize = 16;
 
 /// Each is within `4 * UNIT` of the sum of its terms' magnitudes.
+#[derive(Default)]
 pub struct Totals {
     pub sum: f64,
     pub magnitudes: f64,
     pub squares: f64,
     pub nonzeros: f64,
+}
+
+impl Totals {
+    fn of(query: &View) -> Self {
+        let mut sums = [Compensated::default(); 4];
+        query.each_piece(|_, run| {
+            let value = f64::from(run.value);
+            for (sum, term) in
+                sums.iter_mut().zip([value, value.abs(), value * value, f64::from(value != 0.0)])
+            {
+                sum.add(f64::from(run.len) * term);
+            }
+        });
+        let [sum, magnitudes, squares, nonzeros] = sums.map(|sum| sum.value());
+        Self { sum, magnitudes, squares, nonzeros }
+    }
 }
 
 pub struct Prefix {
@@ -56,7 +73,7 @@ fn words<W>(elements: &[f32], code: impl Fn(f32) -> u8, word: impl Fn([u8; 64]) 
 pub struct Expanded {
     /// One zero, then the elements: `floats[k]` is the element that ends at position `k`.
     pub floats: Vec<f32>,
-    totals: OnceCell<Totals>,
+    totals: Totals,
     doubles: OnceCell<Vec<f64>>,
     shorts: OnceCell<Option<Vec<i16>>>,
     prefix: OnceCell<Prefix>,
@@ -72,7 +89,7 @@ impl Expanded {
     pub fn new(query: &View) -> Self {
         let mut floats = vec![0.0; 1 + query.dims() as usize + PADDING];
         query.write_dense(&mut floats[1..=query.dims() as usize]);
-        Self { floats, ..Self::default() }
+        Self { floats, totals: Totals::of(query), ..Self::default() }
     }
 
     pub fn elements(&self) -> &[f32] {
@@ -81,17 +98,7 @@ impl Expanded {
 
     #[inline]
     pub fn totals(&self) -> &Totals {
-        self.totals.get_or_init(|| {
-            let mut sums = [Compensated::default(); 4];
-            for value in self.elements().iter().filter(|&&v| v != 0.0).map(|&v| f64::from(v)) {
-                sums[0].add(value);
-                sums[1].add(value.abs());
-                sums[2].add(value * value);
-                sums[3].add(1.0);
-            }
-            let [sum, magnitudes, squares, nonzeros] = sums.map(|sum| sum.value());
-            Totals { sum, magnitudes, squares, nonzeros }
-        })
+        &self.totals
     }
 
     #[inline]

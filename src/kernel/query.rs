@@ -11,7 +11,7 @@ use crate::vector::{Vector, View};
 /// The widest query that is ever written out.
 const MAX_EXPANDED_DIMS: u32 = 1 << 21;
 /// Writing out this many dimensions costs about as much as merging one entry.
-const DIMS_PER_MERGE_STEP: usize = 8;
+const DIMS_PER_MERGE_STEP: usize = 64;
 
 pub struct Query {
     vector: Vector,
