@@ -13,7 +13,7 @@ from harness.server import column, value
 from support import assert_exact, fails, needs_pgvector, plan, sample, settings
 
 FRAGMENTS = ["C", "CC", "CO", "CN", "C(=O)", "c1ccccc1", "C1CCNCC1", "C(F)(F)", "c1ccncc1", "CS"]
-WEIGHTS = [(1, 0), (0, 1), (0.9, 0.1), (0.5, 0.5), (3, 0.25)]
+WEIGHTS = [(1, 0), (0, 1), (0.9, 0.1), (0.5, 0.5), (1, 0.75)]
 
 
 def molecules(count):
@@ -127,6 +127,7 @@ def test_dice_and_tversky_are_served_as_cutoffs(db, kind, dims):
         f"tversky_similarity({q}, v, 0.9, 0.1)",
         *(f"tversky_similarity(v, {q}, {alpha}, {beta})" for alpha, beta in WEIGHTS),
         f"tversky_similarity(v, {q}, 0, 0)",
+        f"tversky_similarity(v, {q}, 3, 0.25)",
     ]:
         edge = value(db, f"SELECT {measure} s FROM t ORDER BY s DESC NULLS LAST OFFSET 20 LIMIT 1")
         for test in (f">= '{edge!r}'", f"> '{edge!r}'", "> 0", ">= 0"):
