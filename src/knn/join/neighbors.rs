@@ -72,26 +72,25 @@ impl Batch<'_> {
 
     /// Fills each query's places with the rows of the least keys. The limit is then finite, and ties lose.
     fn seed(&mut self, plan: &Plan, queries: &Block) -> Result<()> {
-        for place in 0..self.queries.len() {
-            let query = self.first_query + place;
-            let mut probe = None;
-            self.queries[place].seeded = 0;
-            while self.queries[place].best.len() < self.round.wanted
-                && let Some(&row) = self.by_rank.get(self.queries[place].seeded)
-            {
+        let mut unfilled = Vec::from_iter(0..self.queries.len());
+        self.queries.iter_mut().for_each(|nearest| nearest.seeded = 0);
+        for &row in self.by_rank {
+            unfilled.retain(|&place| self.queries[place].best.len() < self.round.wanted);
+            if unfilled.is_empty() {
+                break;
+            }
+            // Distances are symmetric, and it is the row that repeats.
+            let mut probe = Probe::new(self.block.view(row.into()).to_vector());
+            for &place in &unfilled {
                 runtime::poll();
-                let probe =
-                    probe.get_or_insert_with(|| Probe::new(queries.view(query).to_vector()));
-                let value = self.block.view(row.into());
-                self.offer(
-                    query,
-                    row.into(),
-                    probe.measure(plan.metric.kernel(), &value, &plan.spaces)?,
-                );
+                let query = self.first_query + place;
+                let distance =
+                    probe.measure(plan.metric.kernel(), &queries.view(query), &plan.spaces)?;
+                self.offer(query, row.into(), distance);
                 self.queries[place].seeded += 1;
             }
-            self.set_limit(query);
         }
+        (0..self.queries.len()).for_each(|place| self.set_limit(self.first_query + place));
         Ok(())
     }
 }

@@ -41,8 +41,13 @@ impl PrefixSearch {
         Self { counts: vec![0; rows.all().len()], touched: Vec::new(), unread: Vec::new() }
     }
 
-    /// How many lists the query should read. `None` if they would be too long.
-    fn prefix(&mut self, weights: &Weights, own: &mut Prepared, limit: f64) -> Option<usize> {
+    /// How many lists the query has to read, and how many it should. `None` if they would be too long.
+    fn prefix(
+        &mut self,
+        weights: &Weights,
+        own: &mut Prepared,
+        limit: f64,
+    ) -> Option<(usize, usize)> {
         let kind = weights.kind;
         own.rare.sort_unstable_by_key(|term| term.list.len());
         self.unread.clear();
@@ -65,7 +70,7 @@ impl PrefixSearch {
         let further = own.rare[lists..]
             .iter()
             .take_while(|term| term.list.len() <= FURTHER_POSTINGS * postings);
-        (postings <= self.counts.len() / POSTINGS_SHARE).then(|| lists + further.count())
+        (postings <= self.counts.len() / POSTINGS_SHARE).then(|| (lists, lists + further.count()))
     }
 
     /// False if the limit is too loose for this, and nothing has been offered.
@@ -77,20 +82,24 @@ impl PrefixSearch {
         sink: &mut impl Sink,
     ) -> bool {
         let kind = weights.kind;
-        let Some(lists) = self.prefix(weights, own, sink.limit(own.query.number)) else {
+        let Some((prefix, lists)) = self.prefix(weights, own, sink.limit(own.query.number)) else {
             return false;
         };
-        for term in &own.rare[..lists] {
-            for posting in
-                term.list.iter().take_while(|posting| usize::from(posting.row) < own.query.end)
+        for (number, term) in own.rare[..lists].iter().enumerate() {
+            let mut codes = [0; (1 << u16::BITS) / STRIPE];
+            for (code, scale) in codes.iter_mut().zip(&weights.scales) {
+                *code = scale.of_query(kind, own.scale).code(kind, term.value);
+            }
+            for posting in term.list.iter().take_while(|next| usize::from(next.row) < own.query.end)
             {
                 let row = usize::from(posting.row);
-                let code =
-                    weights.scales[row / STRIPE].of_query(kind, own.scale).code(kind, term.value);
-                if self.counts[row] == 0 {
-                    self.touched.push(posting.row);
+                let count = &mut self.counts[row];
+                match *count {
+                    0 if number >= prefix => continue,
+                    0 => self.touched.push(posting.row),
+                    _ => {}
                 }
-                self.counts[row] = self.counts[row].saturating_add(share(kind, posting.code, code));
+                *count = count.saturating_add(share(kind, posting.code, codes[row / STRIPE]));
             }
         }
         // The least count that a row of a tile needs, once that is known.

@@ -9,10 +9,21 @@ use super::scale::{at_most, share};
 use super::weights::{LANES, Prepared, STRIPE, Weights};
 use crate::kernel::OverlapKind;
 use crate::knn::join::sink::Sink;
-use crate::knn::segment::mask::bits;
 use crate::runtime;
 use crate::simd::dense::bit_mask;
-use crate::simd::vectorized;
+use crate::simd::{prefetch, vectorized};
+
+/// The columns are too many streams for the hardware to look ahead in.
+const PARTS_AHEAD: usize = 4;
+
+/// A *part*, which is [`LANES`] rows, whose greatest count is high enough.
+#[derive(Clone, Copy)]
+struct Peak {
+    part: usize,
+    count: u16,
+    /// A bit for each of its rows that has been offered.
+    offered: u128,
+}
 
 struct Sweep<'a> {
     weights: &'a Weights,
@@ -21,6 +32,7 @@ struct Sweep<'a> {
     counts: [u16; STRIPE],
     /// Each common term's column, and the query's code there.
     columns: Vec<(&'a [[u8; LANES]], u8)>,
+    peaks: Vec<Peak>,
 }
 
 impl<'a> Sweep<'a> {
@@ -37,6 +49,9 @@ impl<'a> Sweep<'a> {
     fn add_lists(&mut self, kind: OverlapKind, stripe: usize, own: &mut Prepared) {
         let scale = self.weights.scales[stripe].of_query(kind, own.scale);
         let first = stripe * STRIPE;
+        for term in &own.rare {
+            prefetch(term.list.as_ptr().wrapping_add(term.done as usize).cast());
+        }
         for term in &mut own.rare {
             let mut done = term.done as usize;
             // Stripes rise, but some may have been left out.
@@ -76,35 +91,58 @@ impl<'a> Sweep<'a> {
         self.columns
             .extend(own.common.iter().map(|term| (term.column, scale.code(kind, term.value))));
 
-        for (tile, counts) in tiles.zip(self.counts.as_chunks::<TILE>().0) {
-            let mut threshold = self.threshold(tile, query, unit, sink);
-            let parts = tile * TILE / LANES..query.end.div_ceil(LANES);
-            for (part, counts) in parts.zip(counts.as_chunks::<LANES>().0) {
-                let Some(needed) = threshold else { break };
-                let counts = add_columns(kind, *counts, &self.columns, part);
-                if counts.iter().fold(0, |greatest, &count| count.max(greatest)) < needed {
-                    continue;
+        self.peaks.clear();
+        for tile in tiles {
+            let Some(needed) = self.threshold(tile, query, unit, sink) else { continue };
+            for part in tile * TILE / LANES..query.end.min((tile + 1) * TILE).div_ceil(LANES) {
+                let own = &mut self.counts.as_chunks_mut().0[part % (STRIPE / LANES)];
+                let counts = add_columns(kind, *own, &self.columns, part);
+                let count = counts.iter().fold(0, |greatest, &count| count.max(greatest));
+                if count >= needed {
+                    *own = counts;
+                    self.peaks.push(Peak { part, count, offered: 0 });
                 }
-                // Indexing by a variable would keep the counts out of the registers.
-                let counts = std::hint::black_box(counts);
-                for (first, counts) in (part * LANES..).step_by(64).zip(counts.as_chunks::<64>().0)
-                {
-                    let reached = bits(bit_mask(from_fn(|k| u8::from(counts[k] >= needed))));
-                    for k in reached.take_while(|k| first + k < query.end) {
-                        self.weights.offer(
-                            self.rows,
-                            first + k,
-                            own,
-                            at_most(counts[k], unit),
-                            sink,
-                        );
-                    }
-                }
-                threshold = self.threshold(tile, query, unit, sink);
             }
+        }
+        if !self.peaks.is_empty() {
+            self.offer(own, unit, sink);
         }
         self.counts.fill(0);
     }
+
+    /// Offers the best row of each part first, from the best part on. That lowers the limit for the others.
+    #[inline(always)]
+    fn offer(&mut self, own: &Prepared, unit: f64, sink: &mut impl Sink) {
+        let query = own.query;
+        self.peaks.sort_unstable_by_key(|peak| std::cmp::Reverse(peak.count));
+        for is_first_pass in [true, false] {
+            for number in 0..self.peaks.len() {
+                let Peak { part, count, offered } = self.peaks[number];
+                let threshold = self.threshold(part * LANES / TILE, query, unit, sink);
+                let Some(needed) = threshold.filter(|&needed| needed <= count) else { continue };
+                let counts = &self.counts.as_chunks().0[part % (STRIPE / LANES)];
+                let mut rows =
+                    reaching(counts, if is_first_pass { count } else { needed }) & !offered;
+                self.peaks[number].offered |= rows;
+                while rows != 0 {
+                    let lane = rows.trailing_zeros() as usize;
+                    rows &= rows - 1;
+                    if part * LANES + lane < query.end {
+                        let at_most = at_most(counts[lane], unit);
+                        self.weights.offer(self.rows, part * LANES + lane, own, at_most, sink);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A bit for each count that is at least `least`.
+#[inline(always)]
+fn reaching(counts: &[u16; LANES], least: u16) -> u128 {
+    let low = bit_mask(from_fn(|k| u8::from(counts[k] >= least)));
+    let high = bit_mask(from_fn(|k| u8::from(counts[64 + k] >= least)));
+    u128::from(high) << 64 | u128::from(low)
 }
 
 #[inline(always)]
@@ -115,6 +153,9 @@ fn add_columns(
     part: usize,
 ) -> [u16; LANES] {
     for &(column, code) in columns {
+        let later = column.as_ptr().wrapping_add(part + PARTS_AHEAD).cast::<u8>();
+        prefetch(later);
+        prefetch(later.wrapping_add(LANES / 2));
         for (count, &row) in counts.iter_mut().zip(&column[part]) {
             *count = count.saturating_add(share(kind, row, code));
         }
@@ -134,7 +175,8 @@ pub fn search(weights: &Weights, rows: &Rows, queries: &[Query], sink: &mut impl
             left.push(own);
         }
     }
-    let mut sweep = Sweep { weights, rows, counts: [0; STRIPE], columns: Vec::new() };
+    let mut sweep =
+        Sweep { weights, rows, counts: [0; STRIPE], columns: Vec::new(), peaks: Vec::new() };
     for stripe in rows.stretches(STRIPE, queries) {
         for own in &mut left {
             runtime::poll();
