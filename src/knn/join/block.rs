@@ -53,10 +53,6 @@ impl Entry {
     pub fn size(&self) -> Size {
         Size { value: self.size, is_exact: self.is_exact != 0, is_whole: self.is_whole != 0 }
     }
-
-    pub fn bytes(&self) -> usize {
-        range(self.value).len()
-    }
 }
 
 fn range([start, end]: [u32; 2]) -> Range<usize> {

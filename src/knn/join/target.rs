@@ -13,9 +13,9 @@ use crate::error::Result;
 const BATCH: Range<usize> = 16..1024;
 /// So that the threads end at about the same time.
 const BATCHES_PER_THREAD: usize = 8;
-/// What a prepared query takes, and at most for each byte of its value.
+/// What a prepared query takes, and at most for each of its non-zeros.
 const QUERY_BYTES: usize = 320;
-const QUERY_BYTES_PER_BYTE: usize = 16;
+const QUERY_BYTES_PER_NONZERO: usize = 40;
 
 enum Part {
     /// Sparse or binary rows, which many queries search together.
@@ -79,7 +79,7 @@ pub fn batches(plan: &Plan, queries: &Block, entries: Range<usize>) -> Vec<Range
     let mut batches = Vec::<Range<usize>>::new();
     let mut bytes = 0;
     for entry in entries {
-        let own = QUERY_BYTES + QUERY_BYTES_PER_BYTE * queries.entries[entry].bytes();
+        let own = QUERY_BYTES + QUERY_BYTES_PER_NONZERO * queries.entries[entry].nonzeros as usize;
         bytes += own;
         match batches.last_mut() {
             Some(last) if last.len() < most && bytes <= plan.budget.queries / threads => {
