@@ -127,9 +127,17 @@ def rows_of(kind, rows, seed=0):
     return sample(kind, rows, 40 if kind in ("pixels", "noise") else 200, seed)
 
 
-@pytest.mark.parametrize("metric", METRICS)
+KINDS = ["bits", "hashes", "counts", "words", "signed", "pixels", "noise", "extremes"]
+
+
+# Routine runs take every other metric for each kind.
 @pytest.mark.parametrize(
-    "kind", ["bits", "hashes", "counts", "words", "signed", "pixels", "noise", "extremes"]
+    "kind, metric",
+    [
+        pytest.param(kind, metric, marks=[pytest.mark.before_release] * ((i + j) % 2))
+        for i, kind in enumerate(KINDS)
+        for j, metric in enumerate(METRICS)
+    ],
 )
 def test_every_metric_and_kind_of_row(db, kind, metric):
     allowed = np.abs if metric == "minmax" else np.asarray
