@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import pickle
+import re
 import sys
 import tarfile
 import zipfile
@@ -158,12 +159,43 @@ def test_workbooks(command):
     command.check_refusals(
         [
             (both, "", "--sheet", "'second'"),
+            (both, "--sheet second", "--decimal ,"),
             (workbook(s=[["a", "b"], [1, 2], [3, "#DIV/0!"]]), "", "line 3", "--fill"),
             (workbook(s=[["a", "b"], [1, 2], ["=A2", "=B2"]]), "", "line 3", "formula"),
             (saved(pandas.DataFrame([[0.5, 1]]).to_excel, index=False), "", "line 1", "--header"),
             (workbook(), "", "empty"),
         ]
     )
+
+
+def test_merged_cells_share_their_value(command):
+    grouped = pandas.DataFrame({"g": list("aab"), "k": [1, 2, 1], "x": [0.5, 0, 7]})
+    book = openpyxl.Workbook()
+    for row in [["Title"], ["label", "a", "b"], ["u", 1, 2], [None, None, 4], ["v", 5]]:
+        book.active.append(row)
+    for cells in ("A1:C1", "A3:A4", "B3:B4", "B5:C5"):
+        book.active.merge_cells(cells)
+    levels = saved(grouped.set_index(["g", "k"]).to_excel)
+    command.check_loads(
+        [
+            (levels, "", [("a", 1, 0.5), ("a", 2, 0), ("b", 1, 7)]),
+            (saved(book.save), "--fill 0", [("u", 1, 2), ("u", 1, 4), ("v", 5, 5)]),
+        ]
+    )
+
+
+def test_a_placeholder_is_no_result_of_a_formula(command):
+    def with_result(result, asks_to_compute):
+        book = zipfile.ZipFile(io.BytesIO(workbook(s=[["a", "b"], [0, 2], [3, "=A3"]])))
+        members = {name: book.read(name).decode() for name in book.namelist()}
+        for name, text in members.items():
+            text = re.sub(r"</f><v ?(/|></v)>", f"</f><v>{result}</v>", text)
+            members[name] = text if asks_to_compute else text.replace('fullCalcOnLoad="1"', "")
+        return zipped(members)
+
+    command.check_refusals([(with_result(0, True), "", "line 3", "formula")])
+    assert command.load(with_result(3, True))[1] == (2, None, [3, 3])
+    assert command.load(with_result(0, False))[1] == (2, None, [3, 0])
 
 
 def test_arff(command):
