@@ -108,13 +108,27 @@ def test_the_types_of_arrow(command):
         [
             (parquet(a=[1, None]), "", "row 2", "--fill"),
             (parquet(e=[[1, 2], [3, None]]), "", "row 2", "--fill"),
-            (parquet(e=[[1, 2], None]), "", "row 2", "0 numbers"),
+            (parquet(e=[[1, 2], None]), "", "row 2", "no list"),
             (parquet(a=[1e99]), "", "row 1", "float4"),
             (parquet(e=[[1, 2]], year=[1999]), "", "--vector"),
             (parquet(indices=[[0, 0]], values=[[1, 2]]), "", "row 1", "repeated"),
             (parquet(label=["a\0"], a=[1]), "", "NUL"),
             (parquet(a=pa.array([], pa.int8())), "", "no rows"),
             (parquet(a=[1])[:-9], "", "cannot be read"),
+        ]
+    )
+
+
+def test_vectors_of_spark(command):
+    thin = {"type": 0, "size": 3, "indices": [0, 2], "values": [0.5, 2]}
+    dense = {"type": 1, "values": [0, 0, 7]}
+    lines = (json.dumps({"label": k, "f": f}) for k, f in zip(LABELS, [thin, dense], strict=True))
+    command.check_loads([("\n".join(lines), "", ROWS)])
+    command.check_refusals(
+        [
+            (parquet(f=[thin, None]), "", "row 2", "no list"),
+            (parquet(f=[thin, {"type": 1, "values": [1]}]), "", "row 2", "3 dimensions"),
+            (parquet(f=[thin], age=[3]), "--vector f --vector age", "one --vector"),
         ]
     )
 
@@ -129,6 +143,7 @@ def test_json_lines(command):
         [
             ("[1, 2]\n[3, 4]\n", "", [(None, 1, 2), (None, 3, 4)]),
             ('{"a":1,"b":2}\n{"b":4,"a":3}\n', "", [(None, 1, 2), (None, 3, 4)]),
+            ('{"m":null,"x":1}\n{"m":{"a":2},"x":3}', "--fill 9", [(None, 1, 9), (None, 3, 2)]),
             (many + '{"c":5}', "--fill 0", [(None, 1, 2, 0)] * 600 + [(None, 0, 0, 5)]),
         ]
     )

@@ -179,9 +179,12 @@ class ArrowTable:
                 return as_numpy(array.cast(self.pa.int64()))
         return self.cells.wholes(self.records(array, column, lines), column, problem)
 
-    def lists(self, array: Any, column: int, lines: Array) -> Lists:
+    def lists(self, array: Any, column: int, lines: Array, is_optional: bool) -> Lists:
         if not self.is_list(array.type):
-            return self.cells.lists(self.records(array, column, lines), column)
+            return self.cells.lists(self.records(array, column, lines), column, is_optional)
+        if array.null_count and not is_optional:
+            line = lines[array.is_null().to_pylist().index(True)]
+            raise self.layout.error(line, f"in {self.layout.describe(column)}, a null is no list")
         starts = np.arange(len(array) + 1)
         while self.is_list(array.type):
             lengths = array.value_lengths()
@@ -204,7 +207,7 @@ class ArrowTable:
             numbers.T,
             {k: self.wholes(arrays[k], k, lines, problem) for k, problem in wanted.wholes.items()},
             {k: self.texts(arrays[k]) for k in wanted.texts},
-            {k: self.lists(arrays[k], k, lines) for k in wanted.lists},
+            {k: self.lists(arrays[k], k, lines, k in wanted.optional) for k in wanted.lists},
         )
 
     def blocks(self, wanted: Wanted) -> Iterator[Block]:

@@ -7,7 +7,7 @@ dates into timestamps.
 import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from rlevec.files import wide
@@ -67,18 +67,25 @@ def as_cell(value: Any) -> str:
     return "" if value is None else json.dumps(value, ensure_ascii=False)
 
 
+def column_keys(objects: Iterable[tuple[int, dict[str, Any]]]) -> dict[str, None]:
+    """A null where other rows have an inner object is no column of its own."""
+    has_value: dict[str, bool] = {}
+    for _, item in objects:
+        for key, value in item.items():
+            has_value[key] = has_value.get(key) or value is not None
+    outer = {key[: dot.start()] for key in has_value for dot in re.finditer(r"\.", key)}
+    return dict.fromkeys(key for key in has_value if has_value[key] or key not in outer)
+
+
 class JsonLines:
     def __init__(self, file: File, options: Options, report: Report) -> None:
         self.file = file
         self.options = options
         self.report = report
         first = self.first_objects()
-        keys = dict.fromkeys(key for _, item in first for key in item)
-        if options.fill is not None:
-            # Any row may then bring a key of its own.
-            keys = dict.fromkeys(key for _, item in self.objects() for key in item)
-        self.keys = keys
-        names = list(keys)
+        # With a value to fill in, any row may bring a key of its own.
+        self.keys = column_keys(first if options.fill is None else self.objects())
+        names = list(self.keys)
         rows = [[as_cell(item.get(key)) for key in names] for _, item in first]
         before = first[0][0] - 1
         self.layout = Layout(before, before, len(names), names, rows)

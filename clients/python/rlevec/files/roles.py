@@ -54,6 +54,10 @@ def find_roles(layout: Layout, options: Options) -> Roles:
     sparse, parts = find_sparse(layout, options.vector)
     if not set(parts).isdisjoint([label, *ignored]):
         sparse, parts = None, []
+    if sparse and len(set(options.vector)) > 1:
+        raise FileError(
+            f"{layout.describe(sparse.values)} is of a sparse vector, which joins no other column: give one --vector"
+        )
     chosen = [] if sparse else layout.find_all(options.vector, "--vector")
     encodes_all = "all" in options.one_hot and not layout.named("all")
     encoded = [name for name in options.one_hot if not (encodes_all and name == "all")]

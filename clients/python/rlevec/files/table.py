@@ -33,6 +33,8 @@ class Wanted:
     wholes: dict[int, str] = field(default_factory=dict)
     texts: list[int] = field(default_factory=list)
     lists: list[int] = field(default_factory=list)
+    # Those of `lists` in which a missing cell is an empty list.
+    optional: list[int] = field(default_factory=list)
 
 
 class Lists(NamedTuple):
@@ -128,13 +130,15 @@ class CellReader:
             return self.matrix(records, columns, is_careful=True)
         return values.reshape(len(records), len(columns))
 
-    def lists(self, records: list[Record], column: int, is_careful: bool = False) -> Lists:
+    def lists(
+        self, records: list[Record], column: int, is_optional: bool, is_careful: bool = False
+    ) -> Lists:
         def read(cell: str) -> list[str]:
-            return list_items(cell, self.numbers, is_careful)
+            return [] if is_optional and not cell else list_items(cell, self.numbers, is_careful)
 
         rows = [self.cell(record, column, read) for record in records]
         if (values := checked([item for row in rows for item in row], is_careful)) is None:
-            return self.lists(records, column, is_careful=True)
+            return self.lists(records, column, is_optional, is_careful=True)
         return Lists(np.array(list(map(len, rows))), values)
 
     def wholes(self, records: list[Record], column: int, problem: str) -> Array:
@@ -154,7 +158,7 @@ class CellReader:
             self.matrix(records, wanted.numbers),
             {k: self.wholes(records, k, problem) for k, problem in wanted.wholes.items()},
             {k: texts(k) for k in wanted.texts},
-            {k: self.lists(records, k) for k in wanted.lists},
+            {k: self.lists(records, k, k in wanted.optional) for k in wanted.lists},
         )
 
 

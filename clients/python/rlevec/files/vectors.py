@@ -115,7 +115,9 @@ class IndexedLists:
         self.columns = columns
         self.first = 1 if options.zero_based is False else 0
         report.decided("first index", self.first)
-        self.wanted = Wanted(lists=[columns.indices, columns.values])
+        # Spark gives a dense vector no indices.
+        optional = [] if columns.size is None else [columns.indices]
+        self.wanted = Wanted(lists=[columns.indices, columns.values], optional=optional)
         self.dims = self.layout.dims
         if columns.size is not None:
             self.dims = max([self.dims, *(int(n) for n in self.layout.cells(columns.size))])
@@ -135,10 +137,12 @@ class IndexedLists:
             if is_wrong.any():
                 raise self.layout.error(block.lines[rows[is_wrong.argmax()]], cause)
 
-        # Spark gives a dense vector no indices.
-        is_dense = (counts == 0) & (self.columns.size is not None)
+        is_dense = (counts == 0) & (lengths > 0) & (self.columns.size is not None)
         every_row = np.arange(len(lengths))
         refuse((counts != lengths) & ~is_dense, every_row, "not as many indices as values")
+        if self.dims < MAX_DIMS:
+            cause = f"a dense vector does not have the {self.dims} dimensions of the others"
+            refuse(is_dense & (lengths != self.dims), every_row, cause)
         rows = np.repeat(every_row, lengths)
         positions = np.arange(len(rows), dtype=float) - (np.cumsum(lengths) - lengths)[rows]
         positions[~is_dense[rows]] = indices.astype(float) - self.first
