@@ -117,6 +117,8 @@ def test_transposing(command, db, monkeypatch):
         labels = [label for _, label, _ in command.load(content, "--transpose")]
         assert np.array_equal(matrix(db, "t"), x.T)
     assert (labels, command.names()) == (list(genes.columns), list(genes.index))
+    command.load(",c1,c2\n7157,1,0\n672,3,4\n", "--transpose")
+    assert command.names() == ["7157", "672"]
     assert "--transpose" in command.refusal("1 1:1\n", "--transpose")
 
 

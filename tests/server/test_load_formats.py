@@ -75,6 +75,15 @@ def test_what_pandas_saves(command):
     assert [row[0] for row in command.load(saved(numbered.to_parquet))] == [10, 12]
 
 
+def test_the_levels_and_categories_of_pandas_are_no_dimensions(command):
+    frame = pandas.DataFrame({"id": [7], "year": [2001], "a": [0.5]})
+    for levels in (["id", "year"], ["year", "id"]):
+        assert command.load(saved(frame.set_index(levels).to_parquet)) == [(7, None, [0.5])]
+    frame = frame.astype({"year": "category"})
+    for save in (frame.to_parquet, frame.to_feather):
+        assert command.load(saved(save)) == [(7, "2001", [0.5])]
+
+
 def test_the_types_of_arrow(command):
     tensors = pa.FixedShapeTensorArray.from_numpy_ndarray(np.array(VECTORS).reshape(2, 1, 3))
     sparse = [

@@ -44,7 +44,14 @@ class ArrowTable:
         self.batches = batches
         self.fill = options.fill
         # pandas keeps an index in columns at the end, or only in the metadata if it is a range.
-        index = metadata(schema, b"pandas").get("index_columns", [])
+        pandas = metadata(schema, b"pandas")
+        index = pandas.get("index_columns", [])
+        # Parquet keeps only categories of text as such.
+        categorical = {
+            own.get("field_name")
+            for own in pandas.get("columns", [])
+            if isinstance(own, dict) and own.get("pandas_type") == "categorical"
+        }
         self.index = [name for name in index if isinstance(name, str) and name in schema.names]
         self.ranges = [own for own in index if isinstance(own, dict) and own.get("name")]
         with self.reading():
@@ -64,7 +71,8 @@ class ArrowTable:
         self.layout.declared_texts = {
             k
             for k, kind in enumerate(kinds)
-            if not (self.is_number(kind) or self.is_list(kind) or self.is_string(kind))
+            if names[k] in categorical
+            or not (self.is_number(kind) or self.is_list(kind) or self.is_string(kind))
         }
         self.layout.row_names = list(range(len(self.ranges + self.index)))
         self.layout.dims = int(own.get("dims", 0))

@@ -83,13 +83,15 @@ def find_roles(layout: Layout, options: Options) -> Roles:
         return [k for k in sorted(layout.non_numeric & free) if not layout.has_lists(k)]
 
     indexes = [] if index is None else [index]
-    while options.index is None and layout.names and free and len(free) + len(chosen + parts) > 1:
-        first = min(free)
-        is_declared = first in layout.row_names and layout.key(first) not in ("id", "label")
-        if not is_declared and not INDEX_NAME.fullmatch(layout.key(first) or ""):
+    for column in sorted(free) if options.index is None and layout.names else ():
+        is_declared = column in layout.row_names
+        if is_declared and layout.key(column) in ("id", "label"):
+            continue
+        is_index = is_declared or INDEX_NAME.fullmatch(layout.key(column) or "")
+        if not is_index or len(free) + len(chosen + parts) == 1:
             break
-        indexes.append(first)
-        free.remove(first)
+        indexes.append(column)
+        free.remove(column)
     for_id = "give --id for one, and --ignore for the rest"
     if options.id is None and all(
         WHOLE.fullmatch(cell)
@@ -107,7 +109,7 @@ def find_roles(layout: Layout, options: Options) -> Roles:
             "give --label for one, and --ignore or --one-hot for the rest; "
             "--one-hot all gives every category a dimension",
         )
-        if label is None and indexes and not layout.is_numeric(indexes[-1]):
+        if label is None and indexes and (options.transpose or not layout.is_numeric(indexes[-1])):
             label = indexes.pop()
     if not indexes and options.index is None and (label is not None or encodes_all):
         names = take([k for k in named("id") if not layout.is_numeric(k)], "the id", for_id)
