@@ -122,6 +122,21 @@ def test_transposing(command, db, monkeypatch):
     assert "--transpose" in command.refusal("1 1:1\n", "--transpose")
 
 
+def test_keys_that_are_read_as_something_else_get_a_warning(command):
+    for content, options, warning in [
+        ("a,time\n1,1577836801\n", "", "'time', float4 rounds"),
+        (saved(pandas.DataFrame({"key": [2**53 + 1]}).to_parquet), "", "'key', float4 rounds"),
+        ('{"id":"007","e":[1,2]}', "", "leading zeros"),
+        ("gene,c1,c2\n7157,1,0\n672,3,4\n", "--transpose", "could name the features"),
+        ("user,item,rating\na,x,1\n,y,2\n", "", "'user' has empty cells"),
+    ]:
+        command.load(content, *options.split())
+        assert warning in command.warned
+    assert command.load("id,a\n007,1\n", "--id", "none", "--label", "id") == [(1, "007", [1])]
+    command.load("a,b\n1.234567891e9,33554432\n")
+    assert not command.warned
+
+
 def test_repeated_cells_of_matrix_market_are_added(command):
     content = "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 2 1\n2 1 5\n1 2 .5\n"
     assert command.load(content) == [(1, None, [0, 1.5]), (2, None, [5, 0])]

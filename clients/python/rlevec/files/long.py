@@ -206,6 +206,11 @@ def read(table: Table, columns: Columns, options: Options, report: Report) -> Ro
             yield batch
 
     in_order = SortedCells(cells(), report, layout.unit)
+    for axis in (rows, dimensions):
+        if "" in axis.names:
+            report.warn(
+                f"{layout.describe(axis.column)} has empty cells, which all count as one name"
+            )
     if rows.is_named and columns.label is None:
         labels.update((id, name) for name, id in rows.names.items() if name)
     is_zero_based = 0 in seen if options.zero_based is None else options.zero_based

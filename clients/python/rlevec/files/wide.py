@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rlevec.files import long
+from rlevec.files.axis import MOST_COLUMNS
 from rlevec.files.layout import Layout
 from rlevec.files.numbers import rough_value
 from rlevec.files.roles import Roles, find_roles
@@ -16,6 +17,9 @@ from rlevec.files.vectors import Columns, IndexedLists
 from rlevec.forms import Array
 
 TOTALS = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+DIGITS = re.compile(r" *-?[0-9]{1,30} *")
+# Up to here, float4 holds every whole number.
+EXACT_FLOAT4 = 2**24
 NO_ID = "is not a whole number: --index leaves that column out"
 
 
@@ -49,6 +53,32 @@ def report_roles(layout: Layout, roles: Roles, options: Options, report: Report)
             f"{layout.describe(min(strings))} is stored as text, and is read as numbers: "
             "--label, --one-hot or --ignore takes it as text"
         )
+
+
+def warn_of_keys(
+    first: Block, layout: Layout, roles: Roles, options: Options, report: Report
+) -> None:
+    """Of columns whose first cells look like keys or times, and are read as plain numbers."""
+    is_large = (np.abs(first.numbers[: len(layout.rows)]) >= EXACT_FLOAT4).any(axis=0)
+    for column in [roles.numbers[k] for k in np.flatnonzero(is_large)[:MOST_COLUMNS]]:
+        wholes = [int(cell) for cell in layout.cells(column) if DIGITS.fullmatch(cell)]
+        if rounded := [whole for whole in wholes if int(np.float32(whole)) != whole]:
+            report.warn(
+                f"in {layout.describe(column)}, float4 rounds whole numbers such as {rounded[0]}: "
+                "if they are keys or times, give --id, --label or --ignore"
+            )
+            break
+    if roles.id is not None and any(re.match(r"0\d", cell) for cell in layout.cells(roles.id)):
+        report.warn(
+            f"{layout.describe(roles.id)} loses its leading zeros: --id none --label id keeps them"
+        )
+    is_unnamed = roles.label is None and roles.id is None and options.label is None
+    if options.transpose and is_unnamed and layout.names and 0 in roles.numbers[:1]:
+        cells = layout.cells(0)
+        if len(set(cells)) == len(cells) > 1 and all(map(DIGITS.fullmatch, cells)):
+            report.warn(
+                f"{layout.describe(0)} becomes a row, but could name the features: check --label"
+            )
 
 
 def warn_of_odd_rows(block: Block, layout: Layout, roles: Roles, report: Report) -> None:
@@ -112,6 +142,8 @@ def read(table: Table, options: Options, report: Report) -> Rows:
     def batches() -> Iterator[Batch]:
         totals = Totals(len(roles.numbers))
         for block in table.blocks(wanted):
+            if not totals.count:
+                warn_of_keys(block, layout, roles, options, report)
             warn_of_odd_rows(block, layout, roles, report)
             totals.add(block.numbers)
             yield Batch(
