@@ -30,6 +30,11 @@ def test_the_version_is_the_packages(capsys):
     ]
 
 
+@pytest.mark.parametrize("option", ["--di", "--dim"])
+def test_released_abbreviations_stay(command, option):
+    assert command.load("a 1:1\n", option, 2) == [(1, "a", [1, 0])]
+
+
 def test_all_installs_every_extra():
     section = PROJECT.split("[project.optional-dependencies]")[1].split("\n[")[0]
     listed = re.search(r"rlevec\[(.*?)\]", section)[1].split(",")

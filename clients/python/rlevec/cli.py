@@ -67,10 +67,11 @@ def add_load(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     either: Any = argparse.BooleanOptionalAction
     add("--format", choices=READERS)
-    # Releases took --dim for --dims, as its only completion.
+    # Releases took --di and --dim for --dims, as their only completion.
     add(
         "--dims",
         "--dim",
+        "--di",
         type=count,
         help="the dimensions; a sparse file may get more than it uses",
     )
