@@ -39,7 +39,7 @@ class PlainParser:
         starts = np.flatnonzero(~is_number | ~np.append(False, is_number[:-1]))
         self.stretches = [str(k) for k in starts if is_number[k]]
         fields = list(zip(starts, np.diff(starts, append=layout.width), strict=True))
-        self.dtypes = {
+        self.dtypes: dict[type, np.dtype[np.void]] = {
             kind: np.dtype(
                 [(str(k), kind, (n,)) if is_number[k] else (str(k), object) for k, n in fields]
             )

@@ -87,7 +87,8 @@ def ties(values: Array) -> Array:
     """
     flat = values.ravel()
     places = np.flatnonzero(flat.view(np.int64) & (2**29 - 1) == 2**28)
-    return places[(flat[places] % 1 != 0) | (np.abs(flat[places]) >= 2**53)]
+    tied: Array = places[(flat[places] % 1 != 0) | (np.abs(flat[places]) >= 2**53)]
+    return tied
 
 
 def parse_lines(

@@ -131,7 +131,7 @@ class SortedCells:
             raise FileError(f"{later}: the same row and dimension as in {earlier}")
         if self.report.is_new("repeated cells"):
             self.report.warn(f"{later} has the same cell as {earlier}: such entries are added up")
-        added = cells[is_first]
+        added: Array = cells[is_first]
         added[:, VALUE] = np.add.reduceat(cells[:, VALUE], np.flatnonzero(is_first))
         self.check(added)
         return added

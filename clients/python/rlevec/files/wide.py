@@ -88,7 +88,7 @@ def warn_of_odd_rows(block: Block, layout: Layout, roles: Roles, report: Report)
                 report.warn(f"{layout.unit} {line} {message}, and is loaded as a row")
 
     for column in roles.indexes[-1:]:
-        warn(column, {None} & set(block.texts[column]), "has no row name, like a second header")
+        warn(column, set(block.texts[column]) & {None}, "has no row name, like a second header")
     if roles.label is not None:
         labels = set(block.texts[roles.label])
         totals: set[str | None] = {label for label in labels if label and TOTALS.fullmatch(label)}
