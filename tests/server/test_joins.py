@@ -237,6 +237,20 @@ def peak_mib(db):
     return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
 
 
+@pytest.mark.parametrize("vector", ["v", "subvector(v, 2, 100000)"])
+def test_wide_rows_are_read_a_few_at_a_time(db, server, vector):
+    load(db, "t", sample("noise", 1, 100_000))
+    db.execute("INSERT INTO t SELECT n, v FROM t, generate_series(1, 255) n")
+    query = "SELECT count(*) FROM rlevec_neighbors(%s, 'l2', 0)"
+    with server.connect(db.info.dbname) as own:
+        own.execute("SET maintenance_work_mem = '4MB'")
+        # A filter reads every value too, so the shared buffers that hold them are counted before.
+        value(own, f"SELECT count(*) FROM t WHERE rlevec_nnz({vector}) > 0")
+        before = peak_mib(own)
+        assert value(own, query, f"SELECT id, {vector} FROM t") == 0
+        assert peak_mib(own) - before < 25
+
+
 def test_pairs_spill_within_temp_file_limit_and_components_need_none(db):
     rows = "SELECT n, ARRAY[n, 0, 0, 0]::rlevec FROM generate_series(1, {}) n".format
     pairs = "SELECT count(*) FROM rlevec_pairs(%s, 'l1', 1e9)"

@@ -9,8 +9,9 @@ use crate::error::Result;
 use crate::pg::catalog::Row;
 use crate::pg::fmgr::scratch::Scratch;
 
-/// Rows are fetched a few at a time, since each can fill a page.
-const FETCH_ROWS: i64 = 128;
+/// The most rows in a batch, and about the most bytes. A computed value is in the batch whole, however wide.
+const FETCH_ROWS: usize = 128;
+const FETCH_BYTES: usize = 1 << 20;
 
 /// `sql!["SELECT ", column, " FROM ", table]` joins text and quoted names.
 macro_rules! sql {
@@ -141,15 +142,18 @@ fn fetch(
         );
         let scratch = Scratch::new();
         let mut goes_on = true;
+        let mut rows = 1;
         while goes_on {
-            pg_sys::SPI_cursor_fetch(cursor, true, FETCH_ROWS);
+            pg_sys::SPI_cursor_fetch(cursor, true, rows as _);
             let batch = pg_sys::SPI_tuptable;
             let tuples = std::slice::from_raw_parts((*batch).vals, (*batch).numvals as usize);
-            goes_on = scratch.during(|| {
-                tuples.iter().try_fold(!tuples.is_empty(), |goes_on, &tuple| -> Result<bool> {
-                    Ok(goes_on && visit(&Row::new(tuple, (*batch).tupdesc))?)
-                })
-            })?;
+            goes_on = !tuples.is_empty();
+            for &tuple in tuples {
+                goes_on =
+                    goes_on && scratch.during(|| visit(&Row::new(tuple, (*batch).tupdesc)))?;
+            }
+            let widest = tuples.iter().map(|&tuple| (*tuple).t_len as usize).max().unwrap_or(1);
+            rows = (FETCH_BYTES / widest).clamp(1, FETCH_ROWS.min(2 * rows));
             pg_sys::SPI_freetuptable(batch);
         }
         pg_sys::SPI_cursor_close(cursor);
