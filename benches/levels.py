@@ -29,8 +29,9 @@ def discretized(bench: Bench, levels: int, is_reordered: bool, plain: list[str])
     if is_reordered:
         bench.run("SELECT rlevec_reorder('u', 'v')")
     bench.run("VACUUM ANALYZE u")
-    rounded = "SELECT rlevec_quantize(%s::rlevec, levels)::text FROM rlevec_columns"
-    queries = [plain, [value(bench.db, rounded, text) for text in plain]]
+    rounded = "SELECT rlevec_quantize(%s::rlevec, %s::real[])::text"
+    fitted = value(bench.db, "SELECT rlevec_levels(v, %s) FROM t", levels)
+    queries = [plain, [value(bench.db, rounded, text, fitted) for text in plain]]
     return Column("u", [levels, "yes" if is_reordered else "no"], queries)
 
 

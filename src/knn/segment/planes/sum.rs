@@ -238,9 +238,10 @@ fn add_tables(
         let (now, later) = bitmaps[PASS * number..].split_at(4 * pair.len());
         with_pass(store, planes, [now, later], contenders, copies, |pass| {
             with_lanes!(Simd::current(), lanes => lanes.vectorize(#[inline(always)] || {
-                let entries = entries;
+                // A copy of its own can stay in registers.
+                let tables = entries;
                 for &Contender { block, .. } in contenders.iter() {
-                    add_block(lanes, pass.load(lanes, block), &entries, &mut losses[block]);
+                    add_block(lanes, pass.load(lanes, block), &tables, &mut losses[block]);
                 }
             }));
         })?;
@@ -286,13 +287,13 @@ fn add_counts(
             })?;
         }
         with_lanes!(Simd::current(), lanes => lanes.vectorize(#[inline(always)] || {
-            let entries = entries;
+            let tables = entries;
             for (contender, counter) in contenders.iter().zip(counters.iter()) {
                 let mut digits = [lanes.load_shorts([0; LANES]); PASS];
                 for (loaded, digit) in digits.iter_mut().zip(counter) {
                     *loaded = lanes.load_shorts(*digit);
                 }
-                add_block(lanes, digits, &entries, &mut losses[contender.block]);
+                add_block(lanes, digits, &tables, &mut losses[contender.block]);
             }
         }));
         done = end;
