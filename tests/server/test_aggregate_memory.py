@@ -26,8 +26,16 @@ def peak_mib(db):
         ("wide", "sum(v)"),
         ("wide", "avg(v)"),
         ("dense", "rlevec_heatmap(v)"),
-        ("dense", 'rlevec_pack(n, v, \'{"order": "none", "codec": "rle"}\')'),
-        ("dense", "rlevec_pls(v * (n % 7)::real, n % 7, '{\"n_components\": 1}')"),
+        pytest.param(
+            "dense",
+            'rlevec_pack(n, v, \'{"order": "none", "codec": "rle"}\')',
+            marks=pytest.mark.before_release,
+        ),
+        pytest.param(
+            "dense",
+            "rlevec_pls(v * (n % 7)::real, n % 7, '{\"n_components\": 1}')",
+            marks=pytest.mark.before_release,
+        ),
     ],
 )
 def test_a_hash_aggregate_keeps_to_its_memory(db, server, table, aggregate):
