@@ -1,7 +1,8 @@
 //! The first tier: a row's entries against an expanded query, eight at a time.
 //!
 //! `vector::source` decodes values, `terms` says what to add up, and `walk` pairs the two for each
-//! layout. This file picks the combination and bounds its error.
+//! layout. This file picks the combination and bounds its error; `differences` does so for L1 and its kin.
+//! The other files are loops for particular rows, which are tried first.
 
 mod binary;
 mod bits;

@@ -2,9 +2,9 @@
 //!
 //! The segment's distinct values are its *levels*, and an element's *code* is the number of its level. Each
 //! bit of the code in each dimension has a bitmap over the rows, as in a bit-sliced index (O'Neil and Quass,
-//! "Improved query performance with variant indexes", 1997). The bitmaps hold
-//! every value exactly, so the segment needs no copy of its rows, and a search reads only the dimensions that
-//! matter to its query: at most half of them for a hash.
+//! "Improved query performance with variant indexes", 1997). The bitmaps hold every value exactly, so the
+//! segment needs no copy of its rows, and a search reads only the dimensions that matter to its query: at
+//! most half of them for a hash.
 //!
 //! A search adds up each row's [`loss`], by how much its overlap falls short of the greatest that the levels
 //! allow. Rows are sorted by size, so each block of them has one

@@ -1,11 +1,11 @@
 //! Pooled sums, which bound the L1 distance of dense rows.
 //!
-//! The dimensions are divided into *pools*, and a row keeps the sum of each. By the triangle inequality,
-//! `|Σ a − Σ q| ≤ Σ |a − q|` within a pool, so two rows are at least as far apart as their sums. This is the
+//! The dimensions are divided into *pools*, and a row keeps the sum of each. By the triangle inequality, `|Σ
+//! a − Σ q| ≤ Σ |a − q|` within a pool, so two rows are at least as far apart as their sums. This is the
 //! piecewise aggregate approximation of time series (Yi and Faloutsos, "Fast time sequence indexing for
-//! arbitrary Lp norms", 2000), with pools that follow the data: nothing is lost where a
-//! pool's differences have one sign, so its dimensions are chosen to rise and fall together. Rows without such
-//! structure get a pool for each dimension.
+//! arbitrary Lp norms", 2000), with pools that follow the data: nothing is lost where a pool's differences
+//! have one sign, so its dimensions are chosen to rise and fall together. Rows without such structure get a
+//! pool for each dimension.
 //!
 //! A sum is clamped to its pool's range, which brings no two sums further apart, and rounded to a byte. All
 //! pools have one step, so a search adds up the differences of bytes. It then takes off what rounding has
