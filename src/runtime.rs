@@ -4,7 +4,7 @@
 //! Anything that uses rayon runs inside [`parallel`]; outside it, rayon would start a global pool
 //! whose threads take the backend's signals.
 
-use std::panic::resume_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -118,10 +118,16 @@ pub fn stream<T: Send>(work: impl FnOnce(&Outbox<T>) + Send, mut receive: impl F
             poll();
         }
     };
-    // The scope waits for the workers even while unwinding, and rethrows their panics.
-    match HOST.get().map(|host| (host.pool)()) {
+    let mut own_failure = None;
+    let watch = || own_failure = catch_unwind(AssertUnwindSafe(watch)).err();
+    // The scope waits for the workers, and rethrows their panics.
+    let workers = catch_unwind(AssertUnwindSafe(|| match HOST.get().map(|host| (host.pool)()) {
         Some(pool) => pool.in_place_scope(|scope| spawn_and_watch(scope, send, watch)),
         None => rayon::in_place_scope(|scope| spawn_and_watch(scope, send, watch)),
+    }));
+    // An error or a cancel on this thread stops the workers, whose unwinding must not stand in for it.
+    if let Some(cause) = own_failure.or(workers.err()) {
+        resume_unwind(cause);
     }
 }
 
@@ -139,5 +145,21 @@ pub fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K + Copy) {
     for half in [low, high] {
         poll();
         sort_by_key(half, key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_receivers_error_outlives_the_workers_that_it_stops() {
+        for _ in 0..500 {
+            let work = |outbox: &Outbox<()>| loop {
+                outbox.send(());
+            };
+            let cause = catch_unwind(|| stream(work, |()| resume_unwind(Box::new(7))));
+            assert_eq!(cause.unwrap_err().downcast_ref(), Some(&7));
+        }
     }
 }
