@@ -96,7 +96,6 @@ def against_self_joins(bench: Bench, name: str) -> Iterator[Row]:
 def large(bench: Bench) -> Iterator[Row]:
     x, similarity = rows_of(bench, MOSES), 0.7
     arguments = f"{SOURCE}, 'tanimoto', {within(similarity)}"
-    clusters = f"SELECT count(DISTINCT cluster) FROM rlevec_clusters({arguments}, '{{}}')".format
     for rows in (x.shape[0] // 10, x.shape[0]):
         bench.load(x[:rows])
         pairs, taken = timed(bench, f"SELECT count(*) FROM rlevec_pairs({arguments})")
@@ -104,9 +103,9 @@ def large(bench: Bench) -> Iterator[Row]:
         if rows == ROWS:
             pairs, taken = fpsim2(rows, similarity)
             yield [f"{rows:,}", "FPSim2's symmetric matrix", f"{pairs:,} pairs", taken]
-    for method in ("components", "butina"):
-        count, taken = timed(bench, clusters(method))
-        yield [f"{rows:,}", f"`rlevec_clusters`, `{method}`", f"{count:,} clusters", taken]
+    clusters = f"SELECT count(DISTINCT cluster) FROM rlevec_clusters({arguments}, 'butina')"
+    count, taken = timed(bench, clusters)
+    yield [f"{rows:,}", "`rlevec_clusters`, `butina`", f"{count:,} clusters", taken]
 
 
 def run(bench: Bench) -> None:
