@@ -170,6 +170,19 @@ def test_json_lines(command):
     )
 
 
+def test_lists_of_lists_are_flattened_only_if_all_have_one_shape(command):
+    square = [[1.0, 2.0], [3.0, 4.0]]
+    command.check_loads([(parquet(m=[square, square]), "", [(None, 1, 2, 3, 4)] * 2)])
+    command.check_refusals(
+        [
+            (parquet(m=[square, [[1.0], [2.0, 3.0, 4.0]]]), "", "row 2", "inner list"),
+            (parquet(m=[square, [[1.0, 2.0, 3.0, 4.0]]]), "", "row 2", "inner list"),
+            (parquet(m=[square, [*square, None]]), "", "row 2", "inner list"),
+            ('{"m":[[1,2],[3,4]]}\n{"m":[[1],[2,3,4]]}', "--vector m", "line 1"),
+        ]
+    )
+
+
 def test_workbooks(command):
     titled = [["Spectra of May"], [], ["label", "a", "b", "c"], *ROWS, [None] * 4]
     both = workbook(first=titled, second=[["a", "b"], [1.234, "1,5"]])

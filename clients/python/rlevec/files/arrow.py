@@ -43,6 +43,8 @@ class ArrowTable:
         self.pa = require("pyarrow", "reading Parquet and Arrow")
         self.batches = batches
         self.fill = options.fill
+        # The length of the lists within lists, by column and depth.
+        self.inner_lengths: dict[tuple[int, int], int] = {}
         # pandas keeps an index in columns at the end, or only in the metadata if it is a range.
         pandas = metadata(schema, b"pandas")
         index = pandas.get("index_columns", [])
@@ -194,15 +196,30 @@ class ArrowTable:
             line = lines[array.is_null().to_pylist().index(True)]
             raise self.layout.error(line, f"in {self.layout.describe(column)}, a null is no list")
         starts = np.arange(len(array) + 1)
+
+        def line_of(place: int) -> int:
+            return int(lines[np.searchsorted(starts, place, "right") - 1])
+
+        depth = 0
         while self.is_list(array.type):
             lengths = array.value_lengths()
             lengths = as_numpy(lengths.fill_null(0) if array.null_count else lengths)
+            if depth and len(lengths):
+                self.check_inner_lengths(lengths, column, depth, line_of)
             starts = np.append(0, np.cumsum(lengths))[starts]
             array = array.flatten()
-        values = self.floats(
-            array, column, lambda at: lines[np.searchsorted(starts, at, "right") - 1]
-        )
-        return Lists(np.diff(starts), values)
+            depth += 1
+        return Lists(np.diff(starts), self.floats(array, column, line_of))
+
+    def check_inner_lengths(
+        self, lengths: Array, column: int, depth: int, line_of: Callable[[int], int]
+    ) -> None:
+        """Flattening ragged lists would put one position into different dimensions."""
+        expected = self.inner_lengths.setdefault((column, depth), int(lengths[0]))
+        if (lengths != expected).any():
+            place = int(np.argmax(lengths != expected))
+            problem = f"an inner list has length {lengths[place]}, and the first has {expected}"
+            raise self.layout.error(line_of(place), f"in {self.layout.describe(column)}, {problem}")
 
     def block(self, batch: Any, before: int, wanted: Wanted) -> Block:
         arrays = [array for _, array in self.columns(batch, before)]
